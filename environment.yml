@@ -4,9 +4,10 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - cloudpickle>=3.0
   - filelock>=3.12
   - ipykernel>=6.29
-  - joblib>=1.4
+  - joblib>=1.5
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - msgspec>=0.19
@@ -15,6 +16,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - platformdirs>=4.0
+  - psutil>=5.9
   - rapidfuzz>=3.9
   - scipy>=1.14
   - seaborn>=0.13

@@ -18,12 +18,13 @@ from typing import Any
 import numpy as np
 
 import repeatlab as rl
-from repeatlab import lattice
 from repeatlab.bits import Array
-from repeatlab.codec import ldpc, polar
 from repeatlab.codec.concatenated import Code
-from repeatlab.codec.reed_solomon import ReedSolomon, field
+from repeatlab.codec.inner import polar
+from repeatlab.codec.outer import ldpc
+from repeatlab.codec.outer.reed_solomon import ReedSolomon, field
 from repeatlab.lab.study import Study
+from repeatlab.trellis import forward_backward
 
 ROOT = Path(__file__).resolve().parents[1]
 RNG = np.random.default_rng(2)
@@ -88,7 +89,7 @@ def scaling() -> None:
     print(f"ten times the message takes {ratio:.1f} times the time (limit 11), and {peak:.2f} GiB (limit 1)")
 
 
-def numpy_lattice(d: float, ones: Array, y: Array) -> Array:
+def numpy_trellis(d: float, ones: Array, y: Array) -> Array:
     """Forward-backward on the deletion channel, a whole row at a time; `ones` is each bit's prior."""
     rows, llrs = np.zeros((len(ones) + 1, len(y) + 1)), np.zeros(len(ones))
     rows[0, 0], match = 1, 2 * (1 - d) * np.array([y == 0, y == 1])
@@ -111,17 +112,17 @@ def parts() -> None:
 
     n, ch = 2048, rl.channel("deletion:0.1")
     x = RNG.integers(0, 2, n, dtype=np.uint8)
-    y, known, m = ch.transmit(x, RNG), np.arange(n) % 4 == 0, lattice.model(ch)
+    y, known, m = ch.transmit(x, RNG), np.arange(n) % 4 == 0, forward_backward.model(ch)
     nodes, wanted = np.where(known, 2 + x, 1).astype(np.uint8), np.where(known, -1, np.arange(n)).astype(np.int32)
 
     def ours() -> Any:
-        return lattice.Lattice(m, y, n, lattice.Edges(), 500 * n).llrs(nodes, wanted, n)
+        return forward_backward.Trellis(m, y, n, forward_backward.Edges(), 500 * n).llrs(nodes, wanted, n)
 
     def plain() -> Array:
-        return numpy_lattice(0.1, np.where(known, x, 0.5), y)
+        return numpy_trellis(0.1, np.where(known, x, 0.5), y)
 
     assert np.allclose(ours()[~known].clip(-9, 9), plain()[~known].clip(-9, 9), atol=1e-2)
-    print(f"the lattice is {best(plain) / best(ours, 20):.0f} times a plain NumPy one (target 30)")
+    print(f"the trellis is {best(plain) / best(ours, 20):.0f} times a plain NumPy one (target 30)")
     gf = galois.GF(2**8, irreducible_poly=field(8)[0])
     theirs, code = galois.ReedSolomon(255, 223, field=gf), ReedSolomon(8, 255, 32)
     rows = code.encode(RNG.integers(0, 256, (200, 223)))
@@ -137,7 +138,7 @@ def vectors() -> None:
 
     code = stored("deletion:0.1", 30_000)
     code.decode(code.encode(np.zeros(code.message_bits)))
-    for name, kernel in {"lattice": lattice._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
+    for name, kernel in {"trellis": forward_backward._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
         fresh.compile(kernel.signatures[0])
         packed = re.findall(

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import aliases
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
@@ -11,13 +13,12 @@ if TYPE_CHECKING:
     from .capacity.estimate import information_rate, optimise_source
     from .capacity.exact import block_capacity
     from .capacity.sources import MarkovSource, RunSource
-    from .channels import channel
+    from .channels import channel, read_channel
     from .codec.concatenated import load_code
     from .lab.designing import design
     from .lab.sweeps import sweep
-    from .lab.tables import read_channel
     from .lab.trials import failure_curve
-    from .likelihood import log_likelihood
+    from .trellis.likelihood import log_likelihood
 
 __all__ = [
     "MarkovSource",
@@ -39,8 +40,8 @@ __all__ = [
 # Each name is imported on first use, which keeps `import repeatlab` instant.
 _HOMES = {
     "bits": ["trim"],
-    "channels": ["channel"],
-    "likelihood": ["log_likelihood"],
+    "channels": ["channel", "read_channel"],
+    "trellis.likelihood": ["log_likelihood"],
     "capacity.bounds": ["capacity_bounds"],
     "capacity.estimate": ["information_rate", "optimise_source"],
     "capacity.exact": ["block_capacity"],
@@ -48,9 +49,10 @@ _HOMES = {
     "codec.concatenated": ["load_code"],
     "lab.designing": ["design"],
     "lab.sweeps": ["sweep"],
-    "lab.tables": ["read_channel"],
     "lab.trials": ["failure_curve"],
 }
+
+aliases.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,38 +1,46 @@
 """Bit strings: checking, converting, trimming, and reproducible pseudo-random sequences."""
 
 import hashlib
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import MAX_CHANNEL_BITS
+from .support.arrays import Array as Array
+from .support.arrays import as_array, flat
+from .support.checks import MAX_CHANNEL_BITS
 
 Bits = NDArray[np.uint8]
-Array = NDArray[Any]
+STRAY = r"[^01\s,\ufeff]|(?<=[01],)[ \t]*,(?=[ \t,]*[01])"  # in text: no bit or separator, or an empty cell
+_NOT_DIGITS = bytes(set(range(256)) - set(b"01"))
 
 
 def as_bits(value: Any, name: str = "bits") -> Bits:
-    """A flat uint8 array from text of 0 and 1, or from any sequence whose values are 0 and 1.
+    """A flat uint8 array from text of 0 and 1, or from any row or column whose values are 0 and 1.
 
-    >>> as_bits("0011").tolist()
+    >>> as_bits("00 11").tolist()
     [0, 0, 1, 1]
     """
     if isinstance(value, bytes | bytearray):
-        raise ValueError(f"{name} must be bits, got bytes; use numpy.unpackbits(numpy.frombuffer(data, 'uint8'))")
+        digits = value.strip() and not value.translate(None, b"01 ,\t\r\n")
+        advice = "read the digits as text, with .decode()" if digits else "send a file with code.encode_bytes(data)"
+        raise ValueError(f"{name} must be bits, got bytes; {advice}")
     if isinstance(value, str):
-        if rest := value.lstrip("01"):
-            raise ValueError(f"{name} must hold only 0 and 1, got {rest[0]!r} at position {len(value) - len(rest)}")
-        return np.frombuffer(value.encode(), np.uint8) - np.uint8(48)
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be a flat sequence of bits, got a ragged one") from None
-    if array.ndim != 1:
-        got = f"shape {array.shape}" if array.ndim else f"{value!r:.60}"
-        raise ValueError(f"{name} must be a flat sequence of bits or text such as '0011', got {got}")
-    if len(array) > MAX_CHANNEL_BITS:
-        raise ValueError(f"{name} has {len(array)} bits; the limit is {MAX_CHANNEL_BITS}")
+        if value.strip("01") and (stray := re.search(STRAY, value)):
+            raise ValueError(f"{name} must hold only 0 and 1, got {stray[0]!r} at position {stray.start()}")
+        return np.frombuffer(value.encode().translate(None, _NOT_DIGITS), np.uint8) - np.uint8(48)
+    if isinstance(value, Mapping) or not (array := as_array(value, name)).ndim:
+        raise ValueError(f"{name} must be a flat sequence of bits or text such as '0011', got {value!r:.60}")
+    index: Any = getattr(value, "index", None)
+    if hasattr(index, "dtype") and index.dtype.kind in "iu" and not index.is_monotonic_increasing:
+        raise ValueError(f"{name} must be in order, but its index is not; pass .sort_index() or .to_numpy()")
+    if array.size > MAX_CHANNEL_BITS:
+        raise ValueError(f"{name} has {array.size} bits; the limit is {MAX_CHANNEL_BITS}")
+    array = flat(array, name)
+    if array.dtype == object:
+        array = np.array(array.tolist())
     if array.size and array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold the numbers 0 and 1, got values of type {array.dtype}")
     if array.size and not (array.dtype.kind in "bu" and array.max() <= 1):

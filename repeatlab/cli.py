@@ -3,21 +3,23 @@
 import argparse
 import json
 import os
+import signal
 import sys
+import warnings
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 import repeatlab as rl
 
-from .checks import MAX_MESSAGE_BITS, whole
-from .files import read_bytes, write_atomically
 from .lab.project import PROFILES, copy_missing, shipped
+from .support.checks import MAX_MESSAGE_BITS, as_seed
+from .support.files import as_path, read_bytes, write_all, write_atomically
 
 Arguments = argparse.Namespace
 Outcome = tuple[str, dict[str, Any]]  # a one-line summary, and the same for --json; "ok": False is a failure
 _CHANNEL = (
-    "such as deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2, ids:0.01,0.01,0.01, or a CSV file"
+    "such as deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2, ids:0.01,0.01,0.01, or a file"
 )
 _TOUR = """repeatlab design deletion:0.1 --for photo.jpg -o code.json
   repeatlab encode code.json photo.jpg -o sent.bits
@@ -29,7 +31,7 @@ _TOUR = """repeatlab design deletion:0.1 --for photo.jpg -o code.json
 def _check_output(args: Arguments) -> None:
     if getattr(args, "output", "-") == "-":
         return
-    path = Path(args.output)
+    path = as_path(args.output)
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else f"there is no folder {path.parent}")
@@ -41,8 +43,7 @@ def _check_output(args: Arguments) -> None:
 def _write(args: Arguments, data: bytes) -> None:
     _check_output(args)  # again: the work may have taken minutes
     if args.output == "-":
-        sys.stdout.buffer.write(data)
-        sys.stdout.buffer.flush()
+        write_all(sys.stdout.buffer, data)
     else:
         write_atomically(args.output, data)
 
@@ -53,11 +54,14 @@ def _say(text: str) -> None:
 
 def _design(args: Arguments) -> Outcome:
     from .codec.codefile import dumps
-    from .lab.tables import any_channel
 
-    bits = args.message_bits if args.file is None else max(1, 8 * len(read_bytes(args.file, MAX_MESSAGE_BITS // 8)))
+    bits = (
+        args.message_bits
+        if args.file is None
+        else max(1, 8 * len(read_bytes(args.file, MAX_MESSAGE_BITS // 8, unpack=False)))
+    )
     code = rl.design(
-        any_channel(args.channel), bits, args.failure, args.seed, length=args.length, inner=args.inner, outer=args.outer
+        rl.channel(args.channel), bits, args.failure, args.seed, length=args.length, inner=args.inner, outer=args.outer
     )
     _write(args, dumps(code.channel, code.parts))
     return (
@@ -67,9 +71,9 @@ def _design(args: Arguments) -> Outcome:
 
 
 def _encode(args: Arguments) -> Outcome:
-    from .lab.bitfiles import format_bits
+    from .formats.bitfiles import format_bits
 
-    code, data = rl.load_code(args.code), read_bytes(args.input, MAX_MESSAGE_BITS // 8)
+    code, data = rl.load_code(args.code), read_bytes(args.input, MAX_MESSAGE_BITS // 8, unpack=False)
     if len(data) > code.message_bits // 8:
         raise ValueError(
             f"{args.input} has {len(data)} bytes, and this code carries at most {code.message_bits // 8}; "
@@ -80,11 +84,10 @@ def _encode(args: Arguments) -> Outcome:
 
 
 def _transmit(args: Arguments) -> Outcome:
-    from .lab.bitfiles import format_bits, read_bits
-    from .lab.tables import any_channel
+    from .formats.bitfiles import format_bits, read_bits
 
-    seed = int.from_bytes(os.urandom(4)) if args.seed is None else whole(args.seed, "--seed")
-    channel, sent = any_channel(args.channel), read_bits(args.input)
+    seed = int.from_bytes(os.urandom(4)) if args.seed is None else as_seed(args.seed, "--seed")
+    channel, sent = rl.channel(args.channel), read_bits(args.input)
     received = channel.transmit(sent, seed)
     _write(args, format_bits(received, args.output))
     return (
@@ -94,7 +97,7 @@ def _transmit(args: Arguments) -> Outcome:
 
 
 def _decode(args: Arguments) -> Outcome:
-    from .lab.bitfiles import read_bits
+    from .formats.bitfiles import read_bits
 
     code, received = rl.load_code(args.code), read_bits(args.input)
     if code.length > 10**6 or sys.stderr.isatty():
@@ -107,9 +110,7 @@ def _decode(args: Arguments) -> Outcome:
 
 
 def _capacity(args: Arguments) -> Outcome:
-    from .lab.tables import any_channel
-
-    channel = any_channel(args.channel)
+    channel = rl.channel(args.channel)
     _say(f"bounding the capacity of {channel} ...")
     b = rl.capacity_bounds(channel, seconds=args.seconds)
     low, high = int(b.lower * 1e5) / 1e5, -(-b.upper // 1e-5) / 1e5  # rounded outward, so that they stay bounds
@@ -120,6 +121,8 @@ def _capacity(args: Arguments) -> Outcome:
 def _reproduce(args: Arguments) -> Outcome:
     from .lab.reproduce import reproduce
 
+    if len(dict(args.parameter)) < len(set(map(tuple, args.parameter))):
+        raise ValueError("a parameter is given twice, with different values")
     record = reproduce(args.notebooks, args.out, args.profile, dict(args.parameter), args.scheduler, args.fresh, _say)
     failed = "; ".join(f"{name} failed with {why}" for name, why in record["failed"].items())
     seconds = record["seconds"].values()
@@ -160,7 +163,13 @@ def _parser() -> argparse.ArgumentParser:
                 }[word],
             )
         if output:
-            sub.add_argument("-o", "--output", required=True, help=f"{output}, or - for standard output")
+            sub.add_argument(
+                "-o",
+                "--output",
+                required=True,
+                type=lambda name: "-" if name == "/dev/stdout" else name,
+                help=f"{output}, or - for standard output",
+            )
             sub.add_argument("--force", action="store_true", help="replace the output file if it exists")
         sub.add_argument("--json", action="store_true", help="give the summary as JSON")
         return sub
@@ -206,48 +215,68 @@ def _parser() -> argparse.ArgumentParser:
         _reproduce, "run the notebooks and redraw their figures", "05_codec --out out -p channel deletion:0.2"
     )
     sub.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help="names or paths (default: all)")
-    sub.add_argument("--out", required=True, type=Path, metavar="DIR")
+    sub.add_argument("--out", required=True, type=as_path, metavar="DIR")
     sub.add_argument("--profile", default="quick", choices=PROFILES)
     sub.add_argument("-p", "--parameter", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run sweeps on this Dask scheduler")
     sub.add_argument("--fresh", action="store_true", help="set DIR's stored counts and codes aside, and recompute them")
     command(_init, "copy out the notebooks and data, overwriting nothing", "my-study").add_argument(
-        "folder", type=Path, metavar="DIR"
+        "folder", type=as_path, metavar="DIR"
     )
     return parser
 
 
-def run(argv: list[str] | None = None) -> int:
-    """Exit codes: 0 done, 1 a decode or a notebook failed, 2 bad input."""
-    args = _parser().parse_args(argv)
+def _outcome(args: Arguments) -> tuple[int, str, dict[str, Any]]:
+    """The exit code, the summary, and the same for --json."""
     try:
         if getattr(args, "code", None) == getattr(args, "input", "") == "-":
             raise ValueError("only one of the code and the input can come from standard input")
         _check_output(args)
         line, facts = args.run(args)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+    except (ValueError, OSError, MemoryError) as error:
+        named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
+        line = named or str(error) or "out of memory"
+        return 2, line, {"ok": False, "error": line}
+    return (0 if facts.get("ok", True) else 1), line, facts
+
+
+def run(argv: list[str] | None = None) -> int:
+    """Exit codes: 0 done, 1 a decode or a notebook failed, 2 bad input or a failed write, 128 + n for signal n."""
+    args = _parser().parse_args(argv)
+    stream = sys.stderr if getattr(args, "output", "") == "-" else sys.stdout
+    try:
+        status, line, facts = _outcome(args)
+        if status:
+            _say(f"repeatlab: {line}")
+        if args.json or status == 0:
+            text = json.dumps({"ok": True} | facts) if args.json else line
+            print(text, file=stream, flush=True)
+    except BrokenPipeError:
         return 141
+    except OSError as error:
+        _say(f"repeatlab: cannot write the summary: {error.strerror}")
+        return 2
     except KeyboardInterrupt:
         _say("repeatlab: interrupted")
         return 130
-    except (ValueError, OSError, MemoryError) as error:
-        cause = (
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and error.filename
-            else str(error) or "out of memory"
-        )
-        _say(f"repeatlab: {cause}")
-        line, facts, status = "", {"ok": False, "error": cause}, 2
-    else:
-        status = 0 if facts.get("ok", True) else 1
-    stream = sys.stderr if getattr(args, "output", "") == "-" else sys.stdout
-    if status == 1:
-        _say(f"repeatlab: {line}")
-    if args.json or status == 0:
-        print(json.dumps({"ok": True} | facts) if args.json else line, file=stream)
     return status
 
 
 def main() -> None:
-    sys.exit(run())
+    """The `repeatlab` command."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that kernels and drafts are cleaned up
+    warnings.showwarning = lambda message, *_, **__: _say(f"repeatlab: warning: {message}")
+    with suppress(AttributeError, OSError):  # buffered, since an unbuffered stream lets a short write pass unnoticed
+        sys.stdout = open(sys.stdout.fileno(), "w", errors="replace", closefd=False)  # noqa: SIM115
+    try:
+        status = run()
+    except SystemExit as stop:  # --help, or a usage error
+        status = int(stop.code or 0)
+    try:
+        sys.stdout.flush()
+    except OSError as error:  # what is left in the buffer must not fail again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = status or (141 if isinstance(error, BrokenPipeError) else 2)
+    sys.exit(status)

@@ -10,7 +10,7 @@ import urllib.error
 import urllib.request
 
 import pytest
-from conftest import ROOT
+from helpers import ROOT
 
 from repeatlab.cli import run
 

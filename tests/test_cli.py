@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from conftest import FIXTURES, ROOT
+from helpers import FIXTURES, ROOT
 
 from repeatlab.cli import run
 
@@ -70,6 +70,8 @@ def test_a_failed_decode_says_why_and_leaves_nothing(tmp_path, capsys):
         ("capacity lost.csv", "lost.csv: No such"),
         ("decode - - -o new", "only one"),
         ("design deletion:0.1 --message-bits 1e12 -o new", "message_bits must be at most"),
+        ("reproduce 01 --out new -p channel delition:0.1", "not understood"),
+        ("reproduce 01 --out new -p seed 1 -p seed 2", "twice"),
         ("reproduce 99 --out new", "must name one notebook"),
         ("reproduce --out new -p trails 10", "unknown parameter trails; these notebooks take"),
     ],
@@ -104,3 +106,23 @@ def test_init_overwrites_nothing(tmp_path):
         and (tmp_path / "notebooks/00_start.ipynb").exists()
         and (tmp_path / "data/published/capacity.csv").exists()
     )
+
+
+def shell(line):
+    command = f'set -o pipefail; repeatlab() {{ {sys.executable} -m repeatlab "$@"; }}; {line}'
+    return subprocess.run(["bash", "-c", command], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "error"),
+    [
+        ("ulimit -f 100; PYTHONUNBUFFERED=1 repeatlab transmit deletion:0.1 long.bits -o - > cut", 2, "too large"),
+        ("repeatlab transmit deletion:0.1 long.bits -o z > /dev/full", 2, "No space"),
+        ("repeatlab transmit deletion:0.1 long.bits -o z | true", 141, ""),
+        ("repeatlab transmit deletion:0 long.bits -o >(cmp long.bits - >&2); wait $!", 0, ""),
+    ],
+)
+def test_output_is_whole_or_the_exit_code_says_so(line, status, error, tmp_path):
+    (tmp_path / "long.bits").write_text("01" * 10**5 + "\n")
+    done = shell(line)
+    assert done.returncode == status and error in done.stderr and done.stderr.count("\n") == bool(error), done.stderr

@@ -8,20 +8,22 @@ from importlib.util import resolve_name
 
 import pytest
 import yaml
-from conftest import ROOT
+from helpers import ROOT
 
 import repeatlab as rl
 from repeatlab.cli import run
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-LAYERS = [
-    {"checks", "display", "files", "jit", "simd"},
+LAYERS = [  # a module may import from its own package, and from the layers above it in this list
+    {"aliases", "support"},
     {"bits"},
+    {"formats"},
     {"channels"},
-    {"lattice"},
-    {"likelihood"},
+    {"trellis"},
     {"capacity"},
     {"codec"},
+    {"designer"},
+    {"paper"},
     {"lab"},
     {"cli"},
     {"__init__", "__main__"},

@@ -1,0 +1,1 @@
+"""Proven bounds on capacity, and estimates of information rates."""

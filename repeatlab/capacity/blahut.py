@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..bits import Array
-from ..jit import Threads
+from ..support.machine import Threads, cores
 
 
 class Solution(NamedTuple):
@@ -39,13 +39,10 @@ def blahut_arimoto(
     rows = sparse.csr_array(matrix)
     cost = np.ones(rows.shape[0]) if costs is None else costs
     own = row_entropies(rows) if entropies is None else entropies
-    with Threads(2 if rows.nnz > 2**20 else 1) as threads:
+    large = rows.nnz > 2**20
+    with Threads(min(1 + large, cores())) as threads:
         cut = int(np.searchsorted(rows.indptr, rows.nnz // 2))
-        halves = (
-            [(rows[part], part) for part in (slice(cut), slice(cut, None))]
-            if threads.count > 1
-            else [(rows, slice(None))]
-        )
+        halves = [(rows[part], part) for part in (slice(cut), slice(cut, None))] if large else [(rows, slice(None))]
         columns = [(half.T, part) for half, part in halves]
 
         def evaluate(law: Array) -> tuple[Array, Array]:

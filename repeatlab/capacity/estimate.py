@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, stdtrit
 
-from .. import lattice
 from ..bits import Array, Bits
 from ..channels import Channel, RepeatChannel
 from ..channels import channel as as_channel
-from ..checks import choice, whole
-from ..display import Drawn
-from ..jit import Threads
+from ..support.checks import as_seed, choice, whole
+from ..support.display import Drawn
+from ..support.machine import Threads
+from ..trellis import forward_backward
 from .sources import MarkovSource, RunSource, Source
+
+_Z = 1.96  # the normal quantile of a 95% interval
+_ROUNDING = 2e-7  # bits per bit that single precision can add to or take from an estimate
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,16 +42,23 @@ class Estimate(Drawn):
         }
 
 
-def estimate(count: int, total: float, squares: float, length: int) -> Estimate:
-    """Student's interval from the sum and the sum of squares of `count` independent values."""
-    mean = total / count
-    half = float(stdtrit(count - 1, 0.975)) * math.sqrt(max(squares / count - mean**2, 0) / (count - 1))
+def estimate(count: int, total: float, squares: float, length: int, jump: float = 0.0) -> Estimate:
+    """The 95% interval of a mean, from the sum and the sum of squares of `count` independent values.
+
+    Student's interval knows only of the events that occurred. So, as in the score interval for a Poisson count, it
+    is widened for z^2 / 2 unseen events, each of which would move one value by `jump`. With no spread and no
+    `jump`, nothing is known of the error, and the ends are NaN.
+    """
+    mean, variance = total / count, max(squares / count - (total / count) ** 2, 0) / max(count - 1, 1)
+    unseen = _Z**2 / 2 * jump / count
+    half = math.hypot(float(stdtrit(count - 1, 0.975)) * math.sqrt(variance), unseen) + unseen
+    half = half if jump or variance > 1e-15 * mean**2 else math.nan
     return Estimate(mean, mean - half, mean + half, length)
 
 
 def block_bits(channel: Channel) -> int:
     """The longest stretch that is simulated in one piece; it bounds the memory."""
-    return int(np.clip(2**22 / (channel.mean * lattice.model(channel).top.max()), 2**11, 2**17))
+    return int(np.clip(2**22 / (channel.mean * forward_backward.model(channel).top.max()), 2**11, 2**17))
 
 
 def density(channel: Channel, source: Source, length: int, rng: np.random.Generator) -> tuple[Bits, Array, Array]:
@@ -59,23 +69,30 @@ def density(channel: Channel, source: Source, length: int, rng: np.random.Genera
     margin = block_bits(channel) // 32
     x, states = source.walk(length + 2 * margin, rng)
     y = channel.transmit(x, rng)
-    growth = lattice.growth(lattice.model(channel), y, source.surprise(channel, y), x[:-margin] + np.uint8(2))[margin:]
+    growth = forward_backward.growth(
+        forward_backward.model(channel), y, source.surprise(channel, y), x[:-margin] + np.uint8(2)
+    )[margin:]
     return x[margin:-margin], states[margin:-margin], np.log2(np.where(growth > 0, growth, 1), dtype=float)
 
 
 def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, length: int = 2**21) -> Estimate:
     """The mutual information per input bit of a source (uniform by default), from `length` simulated bits."""
-    channel, seed, length = as_channel(ch), whole(seed, "seed"), whole(length, "length", 1024, 2**36)
+    channel, seed, length = as_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
     if not isinstance(source := MarkovSource() if source is None else source, Source):
         raise ValueError(f"source must be a MarkovSource or a RunSource, got {source!r:.60}")
-    blocks = max(16, -(-length // block_bits(channel)))
+    blocks, one = max(16, -(-length // block_bits(channel))), float(source.stationary @ source.ones)
+    if not np.array([1 - one, one]).round(15) @ (1 - channel.weights[0]):  # all that it sends is sure to vanish
+        return Estimate(0.0, 0.0, 0.0, length // blocks * blocks)
 
     def rate(block: int) -> float:
         return float(density(channel, source, length // blocks, np.random.default_rng([seed, 1, block]))[2].mean())
 
     with Threads() as threads:
         total, squares = sum((np.array([r, r * r]) for r in threads.map(rate, range(blocks))), np.zeros(2)).tolist()
-    return estimate(blocks, total, squares, length // blocks * blocks)
+    # An event of probability p carries about log2(1 / p) bits, and one much rarer than 1 / length hardly counts.
+    found = estimate(blocks, total, squares, length // blocks * blocks, (math.log2(length) + 3) / (length // blocks))
+    value, low, high = np.clip([found.value, found.low - _ROUNDING, found.high + _ROUNDING], 0, 1).tolist()
+    return Estimate(value, low, high, found.length)
 
 
 def typical_run(channel: Channel) -> float:
@@ -129,7 +146,7 @@ def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int =
 
     The search draws other random numbers than `information_rate` does, whatever the seeds.
     """
-    channel, seed, length = as_channel(ch), whole(seed, "seed"), whole(length, "length", 1024, 2**36)
+    channel, seed, length = as_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
     order, flip = whole(order, "order", 0, 10), float(logit(1 / typical_run(channel)))
     steps = int(np.clip(math.sqrt(length) / 64, 12, 160))
     if choice(family, "family", ("markov", "runs")) == "runs":

@@ -1,6 +1,5 @@
 """The capacity of n bits whose boundaries the receiver is given."""
 
-import os
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,13 @@ from scipy.special import entr
 from ..bits import Array, from_numbers, to_text
 from ..channels import Channel
 from ..channels import channel as as_channel
-from ..checks import number, whole
-from ..display import Drawn
+from ..support.checks import number, whole
+from ..support.display import Drawn
+from ..support.machine import memory as memory_limit
 from .blahut import blahut_arimoto
 from .matrix import Builder
 
-_BYTES_PER_ENTRY = 48  # at the peak of building the matrix
+BYTES_PER_ENTRY = 48  # at the peak of building the matrix
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,11 +56,9 @@ def solve_block(rows: Builder, n: int, gap: float, steps: int) -> BlockCapacity:
     return BlockCapacity(n, float(min(lower, upper) / n), upper / n, law, found.converged, found.steps, e)
 
 
-def _memory() -> float:
-    try:
-        return min(8.0 * 2**30, 0.6 * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, ValueError):
-        return 4.0 * 2**30
+def usable_memory() -> float:
+    """Bytes that a block's matrix may take by default."""
+    return min(8.0 * 2**30, 0.6 * memory_limit())
 
 
 def block_capacity(
@@ -74,11 +72,11 @@ def block_capacity(
     0.75
     """
     channel, n, steps = as_channel(ch), whole(n, "n", 1), whole(steps, "steps", 1)
-    gap, allowed = number(gap, "gap", 1e-12, 1), _memory() if memory is None else number(memory, "memory", 1e3)
+    gap, allowed = number(gap, "gap", 1e-12, 1), usable_memory() if memory is None else number(memory, "memory", 1e3)
     if not isinstance(trim, bool | np.bool_):
         raise ValueError(f"trim must be True or False, got {trim!r:.60}")
     rows = builder(channel, bool(trim), gap * 1e-7)
-    largest = rows.largest(min(allowed, 2**36) / _BYTES_PER_ENTRY, n)
+    largest = rows.largest(min(allowed, 2**36) / BYTES_PER_ENTRY, n)
     if n > largest:
         raise ValueError(
             f"n={n} cannot fit in {allowed / 2**30:.3g} GiB for {channel}; the largest that can is n={largest}"

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..bits import Array
 from ..channels import Channel
-from ..jit import kernel
+from ..support.jit import kernel
 
 _MOST_BITS = 24  # whatever the channel, since every input is listed
 _LONGEST = 62  # outputs beyond this many bits are cut off, like the rare ones
@@ -148,11 +148,17 @@ class Builder:
         n = min(n, _MOST_BITS)
         if 2**n * (max(len(law[2]) for law in self.laws) ** n + 8) <= entries:  # even if no two outputs were equal
             return n
-        rng, sizes = np.random.default_rng(0), [1.0]
+        rng, sizes, widest = np.random.default_rng(0), [1.0], max(len(law[2]) for law in self.laws)
         sample = [(np.ones(1, np.int64), np.ones(1))] * 32
-        while len(sizes) <= n and sizes[-1] * len(self.laws[0][2]) < 1e5:
-            sample = [_append(*row, *self.laws[rng.integers(2)], self.floor) for row in sample]
-            sizes.append(max(1.0, float(np.mean([len(keys) for keys, _ in sample]))))
+        even = len(self.laws[0][2]) == len(self.laws[1][2])  # otherwise rows differ widely, so follow both bits
+        while len(sizes) <= n and sizes[-1] * widest < 1e5:
+            grown = [
+                _append(*row, *self.laws[bit], self.floor)
+                for row in sample
+                for bit in ([rng.integers(2)] if even else (0, 1))
+            ]
+            sizes.append(max(1.0, float(np.mean([len(keys) for keys, _ in grown]))))
+            sample = grown if even else sorted(grown, key=lambda row: len(row[0]))[len(sizes) % 2 :: 2]
         ratio = max(sizes[-1] / sizes[-2], 1)
         per_row = (
             np.r_[sizes[1:], sizes[-1] * ratio ** np.arange(1, n + 2 - len(sizes))] + 8

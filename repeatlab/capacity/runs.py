@@ -9,8 +9,13 @@ from scipy.special import entr
 
 from ..bits import Array
 from ..channels import RepeatChannel
-from ..jit import kernel
+from ..support.jit import kernel
 from .blahut import blahut_arimoto
+
+# Work is counted, never timed. These rates were measured on one core of an AMD EPYC.
+_ENTROPY_SECONDS = 4e-9  # per (longest run)^2 and copy, to tabulate the types' entropies
+_FILTER_SECONDS = 2e-8  # per (most copies)^2, for all the evaluations of a search
+_STEP_SECONDS = 1e-9  # per matrix entry and Blahut-Arimoto step
 
 
 def _run_laws(pmf: Array, longest: int) -> Array:
@@ -68,15 +73,36 @@ class RunBound:
         return (entropy - doubt * (1 - vanish) / (1 + vanish)) / float(p @ sizes)
 
 
-def drinea_mitzenmacher(channel: RepeatChannel) -> float:
-    """The bound at the best geometric law of run lengths.
+def reduced(channel: RepeatChannel) -> RepeatChannel:
+    """Copies that always come in groups of g tell no more than single ones."""
+    return RepeatChannel(channel.pmf[:: int(np.gcd.reduce(np.flatnonzero(channel.pmf)))])
+
+
+def _width(channel: RepeatChannel, bits: int) -> float:
+    """About the most copies of a run of `bits` bits that the tables keep."""
+    return min(bits * channel.longest, bits * channel.mean + 12 * math.sqrt(bits * channel.variance) + channel.longest)
+
+
+def drinea_mitzenmacher(channel: RepeatChannel, seconds: float = 60) -> float:
+    """The bound at the best geometric law of run lengths, with tables that about `seconds` of work can fill.
 
     Where good runs are very long, their lengths are multiples of a unit, which keeps the tables small.
     """
+    channel = reduced(channel)
     typical = 1 + 4 * channel.variance / channel.mean**2
     unit = math.ceil(typical / 40)
-    longest = int(np.clip(18 * typical / unit, 30, 600))
-    bound = RunBound(channel.run_law(unit), min(longest, max(8, int(2500 / (channel.mean * unit)))))
+    longest = min(int(np.clip(18 * typical / unit, 30, 600)), max(8, int(2500 / (channel.mean * unit))))
+
+    def work() -> float:
+        width = _width(channel, 4 * longest * unit)
+        return width * (_ENTROPY_SECONDS * longest**2 + _FILTER_SECONDS * width)
+
+    while work() > seconds:
+        if longest <= 4:
+            return 0.0
+        longest = longest * 3 // 4
+        unit = max(1, min(math.ceil(8 * typical / longest), int(unit * 4 / 3) + 1)) if longest > 16 else unit
+    bound = RunBound(channel.run_law(unit), longest)
 
     def loss(log_mean: float) -> float:
         law = (1 - math.exp(-log_mean)) ** np.arange(bound.longest)
@@ -88,17 +114,17 @@ def drinea_mitzenmacher(channel: RepeatChannel) -> float:
     return max(0.0, -float(best.fun) / unit)
 
 
-def sticky_capacity(channel: RepeatChannel) -> tuple[float, float]:
+def sticky_capacity(channel: RepeatChannel, seconds: float = 60) -> tuple[float, float]:
     """Bounds for a channel that never deletes: the capacity per unit cost of the channel on run lengths.
 
     The lower bound uses runs up to some length. The upper bound is the largest divergence per bit,
     over all runs, from an output law with a geometric tail that covers the longer ones.
     """
     assert channel.pmf[0] == 0
-    longest, share = 32, 1e-4
+    channel, longest, share = reduced(channel), 32, 1e-4
     for _ in range(2):
         laws, costs = _run_laws(channel.pmf, longest)[1:], np.arange(1.0, longest + 1)
-        found = blahut_arimoto(laws, 1e-4, 5000, costs)
+        found = blahut_arimoto(laws, 1e-4, int(np.clip(seconds / 2 / _STEP_SECONDS / laws.size, 20, 5000)), costs)
         slope = max(found.upper, 1e-3) / 2 / channel.mean  # bits per received bit, in the tail
         offset = -math.log2(share * (1 - 2**-slope))
         tail = -offset - slope * np.arange(laws.shape[1])
@@ -106,4 +132,8 @@ def sticky_capacity(channel: RepeatChannel) -> tuple[float, float]:
         listed = (-entr(laws).sum(1) / math.log(2) - laws @ logs) / costs
         upper = max(float(listed.max()), offset / (longest + 1) + slope * channel.mean)
         longest = int(np.clip(offset / (slope * channel.mean) + 8, 32, max(32, min(2000, 20_000 / channel.mean))))
+        while (
+            longest > 32 and longest * _width(channel, longest) * (200 + channel.longest / 4) * _STEP_SECONDS > seconds
+        ):
+            longest = max(32, longest * 3 // 4)
     return min(found.lower, 1.0), min(upper, 1.0)

@@ -8,11 +8,13 @@ from scipy.signal import lfilter
 
 from ..bits import Array, Bits, run_lengths
 from ..channels import Channel, RepeatChannel
-from ..checks import number, whole
-from ..display import Drawn
-from ..jit import kernel
+from ..support.arrays import as_array, distribution, flat, generator, is_frame, labels_of
+from ..support.checks import number, whole
+from ..support.display import Drawn
+from ..support.jit import kernel
 
 MAX_STATES = 1024  # in the general computation of output probabilities
+MAX_RUN = 2**14
 
 
 @kernel
@@ -94,7 +96,7 @@ class Source(Drawn):
 
     def sample(self, length: int, rng: np.random.Generator | int | None = None) -> Bits:
         """`length` bits, starting in the stationary state."""
-        return self.walk(whole(length, "length", 0, 2**30), np.random.default_rng(rng))[0]
+        return self.walk(whole(length, "length", 0, 2**30), generator(rng))[0]
 
     def surprise(self, channel: Channel, y: Bits) -> Array:
         """1 / P(y[j] | y[:j]) for the output of an endless input from this source."""
@@ -104,7 +106,7 @@ class Source(Drawn):
             y,
             channel.steps,
             channel.weights,
-            _begun(channel),
+            channel.begun,
             channel.longest,
             self.following,
             self.ones,
@@ -121,25 +123,54 @@ class Source(Drawn):
             weight = self.stationary @ leave @ stay
             for n in range(longest):
                 law[n], weight = law[n] + (weight @ leave).sum(), weight @ stay
-        return law / (2 * (self.stationary @ self._moves(1, 0) @ self._moves(0, 1)).sum())
+        return law / max(2 * (self.stationary @ self._moves(1, 0) @ self._moves(0, 1)).sum(), 1e-300)
 
     def bars(self) -> tuple[str, dict[str, float]]:
         return "probability", {f"run of {n}": p for n, p in enumerate(self.run_law(12), 1)}
 
 
 @lru_cache(4)
-def _begun(channel: Channel) -> Array:
-    """[node, b]: the probability that the output of bit b starts with the node's string."""
-    begun = channel.weights.copy()
-    for node in range(len(begun) - 1, 0, -1):  # children come after their parents
-        begun[node] += sum(begun[child] for child in channel.steps[node] if child)
-    return begun
-
-
-@lru_cache(4)
 def _closure(source: Source, channel: Channel) -> Array:
     closure = np.linalg.inv(np.eye(len(source.ones)) - source._moves(*channel.weights[0]))
     return np.where(closure > 1e-15, closure, 0).astype(np.float32)
+
+
+def _in_order(values: Array, places: list[int], size: int, name: str) -> Array:
+    """The values at the places that their labels name, and zeros elsewhere."""
+    if len(set(places)) < len(places):
+        raise ValueError(f"{name} has a label twice")
+    ordered = np.zeros((size, *values.shape[1:]), object)
+    ordered[places] = values
+    return ordered
+
+
+def _contexts(labels: list[Any]) -> list[int]:
+    """Labels such as 2 or '10', as numbers. They must name every context."""
+    spelled = all(isinstance(label, str) and not label.strip("01") for label in labels)
+    return [
+        whole(int("0" + label, 2) if spelled else label, "ones: each label (a context)", 0, len(labels) - 1)
+        for label in labels
+    ]
+
+
+def _after_each_context(ones: Any) -> Array:
+    """P(1) after each context: from a list of them, from rows of P(0) and P(1), or from a transition matrix."""
+    table = np.atleast_1d(as_array(ones, "ones", object))
+    if (labels := labels_of(ones)) is not None:
+        table = _in_order(table, _contexts(labels), len(labels), "ones")
+    if is_frame(ones) and table.shape[1] > 1:
+        table = _in_order(table.T, _contexts(list(ones.columns)), table.shape[1], "ones").T
+    if table.ndim != 2 or 1 in table.shape:
+        return flat(table, "ones")
+    states = np.arange(len(table))
+    if table.shape[1] not in (2, len(table)):
+        raise ValueError(f"ones must be a list, or a transition matrix; got shape {table.shape}")
+    rows = np.array([distribution(row, f"ones: row {i} of the transition matrix") for i, row in enumerate(table)])
+    zero, one = (rows[states, (2 * states + bit) % rows.shape[1]] for bit in (0, 1))
+    if not np.allclose(zero + one, 1):
+        raise ValueError("ones: in a transition matrix, context c can lead only to 2c or 2c + 1, modulo their number")
+    result: Array = one
+    return result
 
 
 class MarkovSource(Source):
@@ -150,7 +181,7 @@ class MarkovSource(Source):
     """
 
     def __init__(self, ones: Any = (0.5,)) -> None:
-        self.ones = np.array([number(p, "ones: each probability", 0, 1) for p in np.ravel(ones)])
+        self.ones = np.array([number(p, "ones: each probability", 0, 1) for p in _after_each_context(ones)])
         self.order = len(self.ones).bit_length() - 1
         if not 0 < len(self.ones) <= MAX_STATES or len(self.ones) != 2**self.order:
             raise ValueError(f"ones must list 2^order probabilities, at most {MAX_STATES}; got {len(self.ones)}")
@@ -170,11 +201,13 @@ class RunSource(Source):
     """
 
     def __init__(self, law: Any) -> None:
-        self.law = np.trim_zeros(np.array([number(p, "law: each probability", 0, 1) for p in np.ravel(law)]), "b")
-        if abs(self.law.sum() - 1) > 1e-6 or len(self.law) > 2**14:
-            raise ValueError(
-                f"law must be at most {2**14} probabilities that sum to 1; they sum to {self.law.sum():.9g}"
-            )
+        values, labels = flat(as_array(law, "law", object), "law"), labels_of(law)
+        if labels is not None:
+            lengths = [whole(label, "law: each run length in its index", 1, MAX_RUN) for label in labels]
+            values = _in_order(values, [length - 1 for length in lengths], max(lengths, default=0), "law")
+        self.law = np.trim_zeros(distribution(values, "law", counts=labels is not None), "b")
+        if len(self.law) > MAX_RUN:
+            raise ValueError(f"law must be at most {MAX_RUN} probabilities, got {len(self.law)}")
         self.law /= self.law.sum()
         n, self.longer = len(self.law), np.cumsum(self.law[::-1])[::-1]
         self.mean, ends, onward = float(self.longer.sum()), self.law / self.longer, np.minimum(np.arange(n) + 1, n - 1)

@@ -7,8 +7,8 @@ from msgspec import Meta
 
 from ..bits import Array, Bits
 from ..channels import Channel
-from ..jit import kernel
-from ..lattice import Edges
+from ..support.jit import kernel
+from ..trellis.forward_backward import Edges
 from .parts import Count, Part, Size
 
 Short = Annotated[int, Meta(ge=0, le=2**16)]

@@ -2,19 +2,19 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import msgspec
 
 from ..channels import Channel
-from ..channels import channel as as_channel
-from ..files import read_text, write_atomically
+from ..channels.specs import from_spec
+from ..support.files import File, read_text, write_atomically
 from .parts import require
 
 FORMAT, VERSION = "repeatlab-code", 1
 MAX_BYTES = 2**24
+_REAL = ("channel", "failure", "beam")  # under these keys, numbers are floats
 P = TypeVar("P")
 C = TypeVar("C")
 
@@ -24,31 +24,58 @@ def _checksum(content: dict[str, Any]) -> str:
 
 
 def dumps(channel: Channel, design: Any) -> bytes:
+    """The content of a code file."""
     content = {"format": FORMAT, "version": VERSION, "channel": channel.spec, "design": msgspec.to_builtins(design)}
     return json.dumps(content | {"sha256": _checksum(content)}).encode() + b"\n"
 
 
-def write(path: str | os.PathLike[str], channel: Channel, design: Any) -> None:
+def fingerprint(channel: Channel, design: Any) -> str:
+    """A short hash of the file that would be written."""
+    return hashlib.sha256(dumps(channel, design)).hexdigest()[:16]
+
+
+def write(path: File, channel: Channel, design: Any) -> None:
+    """Save a code, atomically."""
     write_atomically(path, dumps(channel, design))
 
 
-def read(path: str | os.PathLike[str], parts: type[P], build: Callable[[Channel, P], C]) -> C:
+def _as_written(node: Any, real: bool = False) -> Any:
+    """Numbers in the types that `dumps` gave them. JSON has one kind of number, so other tools turn 1.0 into 1."""
+    if isinstance(node, dict):
+        return {key: _as_written(value, real or key in _REAL) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_as_written(value, real) for value in node]
+    if type(node) in (int, float) and abs(node) < 2**53:
+        return float(node) if real or node % 1 else int(node)
+    return node
+
+
+def _verified(text: str) -> dict[str, Any]:
+    """The file's content, if its format, version and checksum are right."""
+    try:
+        content = json.loads(text)
+        restored = _as_written(content)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"it is damaged, cut short or not JSON ({error})") from None
+    require(isinstance(content, dict) and content.get("format") == FORMAT, f'it lacks "format": "{FORMAT}"')
+    version, stated = restored.get("version"), restored.pop("sha256", None)
+    require(
+        type(version) is not int or version <= VERSION,
+        f"its format version is {version}, and this release reads {VERSION}; upgrade repeatlab",
+    )
+    require(type(version) is int and version > 0, f"it was edited: its version is {version!r:.20}, not a whole number")
+    content.pop("sha256", None)
+    require(
+        stated in (_checksum(content), _checksum(restored)), "it is damaged or was edited: the checksum does not match"
+    )
+    return dict(restored)
+
+
+def read(path: File, parts: type[P], build: Callable[[Channel, P], C]) -> C:
+    """`build(channel, design)` for a saved code."""
     text = read_text(path, MAX_BYTES)
     try:
-        try:
-            content = json.loads(text)
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise ValueError(f"it is damaged, cut short or not JSON ({error})") from None
-        require(isinstance(content, dict) and content.get("format") == FORMAT, f'it lacks "format": "{FORMAT}"')
-        require(
-            content.get("version") == VERSION,
-            f"its format version is {content.get('version')!r:.20}, and this release reads {VERSION}; "
-            "upgrade repeatlab",
-        )
-        require(
-            content.pop("sha256", None) == _checksum(content),
-            "it is damaged or was edited: the checksum does not match",
-        )
-        return build(as_channel(content.get("channel")), msgspec.convert(content.get("design"), parts))
+        content = _verified(text)
+        return build(from_spec(content.get("channel")), msgspec.convert(content.get("design"), parts))
     except (ValueError, msgspec.ValidationError) as error:
         raise ValueError(f"{path} is not a usable code file: {error}") from None

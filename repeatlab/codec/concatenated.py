@@ -9,20 +9,20 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from ..bits import Array, Bits, as_bits, from_numbers, shake_bits, to_numbers, to_text
+from ..bits import Array, Bits, as_bits, from_numbers, shake_bits, to_numbers, to_text, trim
 from ..channels import Channel
-from ..checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, whole
-from ..display import Drawn, Shown
-from ..jit import Threads
+from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, whole
+from ..support.display import Drawn, Shown
+from ..support.machine import Threads
 from . import codefile
-from .blowup import BlowUp
 from .buffers import Buffers
-from .codebook import Codebook
-from .multistage import Multistage
-from .outer import WordParity
+from .inner.blowup import BlowUp
+from .inner.codebook import Codebook
+from .inner.multistage import Multistage
+from .outer.spanning import Spanning
+from .outer.sync import reposition, sync_string
+from .outer.word_parity import WordParity
 from .parts import MAX_WORDS, Part, Probability, Seed, Tally, require
-from .spanning import Spanning
-from .sync import reposition, sync_string
 
 
 class Design(Part, frozen=True):
@@ -123,7 +123,7 @@ class Code(Drawn):
         return np.unpackbits(np.frombuffer(hashlib.sha256(content).digest(), np.uint8), count=self.parts.hash_bits)
 
     def _whitening(self, digest: Bits) -> Bits:
-        """Keyed by the hash, so that every message, even a hostile one, is coded like a random one."""
+        """Keyed by the hash, so that a message's own pattern, such as all zeros, never reaches the channel."""
         return shake_bits(self.parts.outer.data_bits - len(digest), "whiten", self.parts.seed, to_text(digest))
 
     def payloads(self, message: Bits, padded: bool = False) -> Bits:
@@ -145,6 +145,8 @@ class Code(Drawn):
 
     def encode(self, bits: Any) -> Bits:
         """Exactly `length` channel bits for exactly `message_bits` message bits."""
+        if isinstance(bits, bytes | bytearray):
+            raise ValueError("bits must be bits, got bytes; use encode_bytes for a file, or .decode() to read digits")
         message = as_bits(bits)
         if len(message) != self.message_bits:
             raise ValueError(f"bits must hold exactly {self.message_bits} bits for this code, got {len(message)}")
@@ -152,9 +154,9 @@ class Code(Drawn):
 
     def encode_bytes(self, data: bytes) -> Bits:
         """Encode a file of any size up to `message_bits // 8` bytes. `decode(...).data` returns it."""
-        if not isinstance(data, bytes | bytearray):
+        if not isinstance(data, bytes | bytearray | memoryview):
             raise ValueError(f"data must be bytes, got {type(data).__name__}")
-        if (spare := self.message_bits - 8 * len(data)) < 0:
+        if (spare := self.message_bits - 8 * len(data := bytes(data))) < 0:
             raise ValueError(f"data has {len(data)} bytes, and this code carries at most {self.message_bits // 8}")
         message = np.concatenate([np.unpackbits(np.frombuffer(data, np.uint8)), np.eye(1, spare, dtype=np.uint8)[0]])
         return self.frame(self.payloads(message, spare > 0))
@@ -162,6 +164,10 @@ class Code(Drawn):
     def decode(self, received: Any, threads: int | None = None) -> Decoded:
         """Decode any bit string, on all cores unless `threads` says otherwise."""
         y, p, tally = as_bits(received, "received"), self.parts, Tally()
+        expected, spread = self.length * self.channel.mean, (self.length * self.channel.variance) ** 0.5
+        sizes = f"{len(y)} bits were received, and this code expects about {expected:.0f}"
+        if len(y) > (most := 1.75 * expected + 8 * spread + 16) and len(trim(y)) > most:
+            return Decoded(None, f"{sizes}: is this several transmissions, or another code's?", self.words, 0, 0, 0, 0)
         with Threads(None if threads is None else whole(threads, "threads", 1, 1024)) as pool:
             with tally.timing("buffers"):
                 spans, edges = (
@@ -181,6 +187,13 @@ class Code(Drawn):
             padded = not np.array_equal(self._digest(message, False), digest)
             if padded and not np.array_equal(self._digest(message, True), digest):
                 message, tally.reason = None, "the message does not match its hash"
+        if message is None:
+            far = abs(len(y) - expected) > 6 * spread + 16
+            tally.reason = (
+                f"{sizes}: is it another code's, or from another channel? ({tally.reason})"
+                if far
+                else f"{tally.reason} ({sizes})"
+            )
         moved = int(((source >= 0) & (source != np.arange(self.words))).sum())
         return Decoded(
             message, tally.reason, self.words, len(read), heads.count(-1), moved, tally.corrected, tally.seconds, padded

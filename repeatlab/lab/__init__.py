@@ -1,0 +1,1 @@
+"""What a study needs: sweeps, stored results, plots, and running the notebooks."""

@@ -6,7 +6,7 @@ from rapidfuzz.distance import Indel
 from ..bits import Bits, to_text, trim
 from ..channels import Channel
 from ..codec.buffers import ZeroBuffers
-from ..codec.codebook import Codebook
+from ..codec.inner.codebook import Codebook
 
 COSTS = {"missed": 3, "vanished": 1, "spurious": 3, "inner": 2}  # outer edit distance that the proof charges
 

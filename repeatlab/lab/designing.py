@@ -13,17 +13,17 @@ import platformdirs
 from tqdm import tqdm
 
 from ..channels import channel as as_channel
-from ..checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, choice, number, whole
-from ..codec.calibrate import Bench
 from ..codec.concatenated import Code, Design
-from ..codec.design import ALGORITHM, OUTERS, Designer
-from ..files import write_atomically
-from ..jit import Threads
+from ..designer.calibrate import Bench
+from ..designer.choose import ALGORITHM, OUTERS, Designer
+from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
+from ..support.files import as_path, write_atomically
+from ..support.machine import Threads
 
 
 def cache_folder() -> Path:
     """$REPEATLAB_CACHE, or else the platform's cache folder."""
-    return Path(os.environ.get("REPEATLAB_CACHE") or platformdirs.user_cache_dir("repeatlab"))
+    return as_path(os.environ.get("REPEATLAB_CACHE") or platformdirs.user_cache_dir("repeatlab"))
 
 
 def remember(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
@@ -64,7 +64,7 @@ def design(
     Its predicted probability of failure is at most `failure`. `inner` is "polar" or "codebook".
     `outer` is "none" (one word), "reed-solomon", "spanning", or "auto" for the best of them.
     """
-    channel, seed = as_channel(ch), whole(seed, "seed")
+    channel, seed = as_channel(ch), as_seed(seed)
     if (message_bits is None) == (length is None):
         raise ValueError("give exactly one of message_bits and length")
     bits = 0 if message_bits is None else whole(message_bits, "message_bits", 1, MAX_MESSAGE_BITS)
@@ -79,7 +79,10 @@ def design(
     def memo(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
         return remember([channel.spec, seed, key], kind, compute)
 
-    with Threads() as threads, progress_bar(progress, bar_format="design [{elapsed}] {desc}", miniters=0) as bar:
+    with (
+        Threads() as threads,
+        progress_bar(boolean(progress, "progress"), bar_format="design [{elapsed}] {desc}", miniters=0) as bar,
+    ):
 
         def say(text: str) -> None:
             bar.set_description_str(text, refresh=False)

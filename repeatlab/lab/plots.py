@@ -9,7 +9,7 @@ import numpy as np
 import seaborn as sns
 from cycler import cycler
 
-from ..files import write_atomically
+from ..support.files import write_atomically
 from .trials import interval
 
 COLOURS = ["#111111", "#0b62a4", "#d9701a", "#3f9b6d", "#a678c4", "#8a8a8a"]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..files import write_atomically
+from ..support.files import write_atomically
 
 PROFILES = ("tiny", "quick", "full")
 

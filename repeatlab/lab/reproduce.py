@@ -1,21 +1,25 @@
 """Running the notebooks with papermill, one after another, in this interpreter."""
 
 import json
+import logging
 import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
+import psutil
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 
-from ..checks import choice
-from ..files import write_atomically
+from ..support.checks import choice
+from ..support.files import as_path, write_atomically
+from .parameters import check
 from .project import PROFILES, copy_missing, shipped
 
 _CELL_SECONDS = {"tiny": 900, "quick": 1800, "full": 6 * 3600}
@@ -36,8 +40,8 @@ def find_notebooks(names: list[str]) -> list[Path]:
     known, found = sorted(_notebook_folder().glob("*.ipynb")), []
     for name in names:
         matches = (
-            [Path(name).resolve()]
-            if name.endswith(".ipynb") and os.path.isfile(name)
+            [as_path(name).resolve()]
+            if name.endswith(".ipynb") and as_path(name).is_file()
             else [p for p in known if name in p.name]
         )
         if len(matches) != 1:
@@ -51,18 +55,49 @@ def _own_kernel(fresh: bool) -> Iterator[None]:
     """Whatever kernel a notebook was saved with, run it in this interpreter."""
     with tempfile.TemporaryDirectory() as folder:
         variables = {"REPEATLAB_QUIET": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-        variables["PYTHONWARNINGS"] = "ignore:resource_tracker"  # it tidies up after idle workers, and says so
+        # The resource tracker tidies up after idle workers, and says so. The user's filters come later, and win.
+        variables["PYTHONWARNINGS"] = f"ignore:resource_tracker,{os.environ.get('PYTHONWARNINGS', '')}".rstrip(",")
         variables |= {"REPEATLAB_CACHE": f"{folder}/cache"} if fresh else {}
         argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
         (spec := Path(folder, "kernels", _KERNEL, "kernel.json")).parent.mkdir(parents=True)
         spec.write_text(json.dumps({"argv": argv, "display_name": _KERNEL, "language": "python", "env": variables}))
         before = os.environ.get("JUPYTER_PATH")
-        os.environ["JUPYTER_PATH"] = folder
+        os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [folder, before]))
         try:
             yield
         finally:
             os.environ.pop("JUPYTER_PATH")
             os.environ.update({} if before is None else {"JUPYTER_PATH": before})
+
+
+def _literal(path: Path) -> str:
+    """papermill takes braces in a path for a template."""
+    return str(path).replace("{", "{{").replace("}", "}}")
+
+
+def _execute(path: Path, draft: Path, parameters: dict[str, str], cell_seconds: int) -> Any:
+    """Run a notebook on another thread, where nbclient leaves signals to us. An interrupt ends its kernel."""
+    earlier = set(psutil.Process().children(recursive=True))
+    options = {"kernel_name": _KERNEL, "language": "python", "execution_timeout": cell_seconds}
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(
+            papermill.execute_notebook,
+            _literal(path),
+            _literal(draft),
+            parameters,
+            progress_bar=sys.stderr.isatty(),
+            **options,
+        )
+        try:
+            return running.result()
+        finally:
+            while not running.done():
+                logging.disable(logging.CRITICAL)  # nbclient would report the death of the kernel
+                for process in set(psutil.Process().children(recursive=True)) - earlier:
+                    with suppress(psutil.Error):
+                        process.kill()
+                wait([running], 0.2)
+            logging.disable(logging.NOTSET)
 
 
 def _publish(notebook: Any, path: Path, customised: bool) -> None:
@@ -98,12 +133,15 @@ def reproduce(
     say: Callable[[str], None],
 ) -> dict[str, Any]:
     """Write out/notebooks, out/figures and out/data. Values stay text, and each notebook converts its own."""
-    notebooks, out = find_notebooks(names), out.resolve()
+    notebooks, out = find_notebooks(names), as_path(out).resolve()
     common = {"profile": choice(profile, "profile", PROFILES), "out": str(out), "scheduler": scheduler or ""}
-    accepted = {path: set(papermill.inspect_notebook(str(path))) for path in notebooks}
+    accepted = {path: set(papermill.inspect_notebook(_literal(path))) for path in notebooks}
     valid = set().union(*accepted.values()) - set(common)
     if unknown := sorted(set(parameters) - valid):
         raise ValueError(f"unknown parameter {', '.join(unknown)}; these notebooks take {', '.join(sorted(valid))}")
+    ours = {name for path in notebooks if "Study(" in path.read_text("utf-8") for name in accepted[path]}
+    for name in ours & set(parameters):
+        check(name, parameters[name])
     (out / "notebooks").mkdir(parents=True, exist_ok=True)
     if fresh:
         _set_aside(out)
@@ -124,15 +162,7 @@ def reproduce(
             draft.parent.mkdir(exist_ok=True)
             given = {name: value for name, value in (parameters | common).items() if name in accepted[path]}
             try:
-                done = papermill.execute_notebook(
-                    str(path),
-                    str(draft),
-                    given,
-                    kernel_name=_KERNEL,
-                    language="python",
-                    progress_bar=sys.stderr.isatty(),
-                    execution_timeout=_CELL_SECONDS[profile],
-                )
+                done = _execute(path, draft, given, _CELL_SECONDS[profile])
                 _publish(done, out / "notebooks" / path.name, bool(set(parameters) & accepted[path]))
                 draft.unlink()
             except (papermill.PapermillExecutionError, CellTimeoutError, DeadKernelError) as error:

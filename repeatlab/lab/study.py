@@ -7,23 +7,31 @@ from typing import Any
 
 import pandas as pd
 
-from ..channels import RepeatChannel
 from ..channels import channel as as_channel
-from ..checks import choice, number, whole
+from ..channels.specs import KINDS
 from ..codec.concatenated import Code, load_code
+from ..formats.store import key_of
+from ..formats.tables import Columns, read_table
+from ..support.checks import as_seed, boolean, choice, whole
+from ..support.files import as_path
 from . import plots
 from .designing import design
 from .project import PROFILES, shipped
-from .store import key_of
-from .sweeps import Task, sweep
-from .tables import any_channel, read_table
+from .sweeps import Task, sweep, task_name
 from .trials import batch_for, transmissions, with_interval
 
-_PUBLISHED: dict[str, dict[str, type]] = {
-    "capacity": {"channel": str, "parameter": float, "kind": str, "rate": float, "source": str, "read": str},
+_PUBLISHED: dict[str, Columns] = {
+    "capacity": {
+        "channel": KINDS,
+        "parameter": float,
+        "kind": ("lower", "upper", "estimate", "claimed_lower", "claimed_upper"),
+        "rate": float,
+        "source": str,
+        "read": ("direct", "cited"),
+    },
     "fixed_deletions": {"sent": int, "kept": int, "capacity": float},
     "practical_codes": {
-        "channel": str,
+        "channel": KINDS,
         "parameter": float,
         "rate": float,
         "block_bits": int,
@@ -32,36 +40,6 @@ _PUBLISHED: dict[str, dict[str, type]] = {
         "source": str,
     },
 }
-
-
-def boolean(value: Any, name: str) -> bool:
-    """True or false, in any case. Other text is refused, since all text is truthy."""
-    return choice(str(value).lower(), name, ("true", "false")) == "true"
-
-
-def numbers(value: Any, name: str, low: float, high: float) -> list[float]:
-    """A list of numbers, which may arrive as text such as '[0.1, 0.2]'."""
-    if isinstance(value, str):
-        value = value.strip().removeprefix("[").removesuffix("]").split(",")
-    if not (values := list(value) if isinstance(value, list | tuple) else [value]):
-        raise ValueError(f"{name} must list at least one number")
-    return [number(item, f"each of {name}", low, high) for item in values]
-
-
-def bit_word(value: Any, name: str) -> str:
-    """Text of 0 and 1. A number has already lost its leading zeros, so it is refused."""
-    if not isinstance(value, str) or not re.fullmatch("[01]+", value):
-        raise ValueError(
-            f"{name} must be text of 0 and 1, got {value!r:.40}; "
-            f"with papermill pass -r {name} 0011, or quote it in YAML"
-        )
-    return value
-
-
-def repeat_channel(value: Any) -> RepeatChannel:
-    if not isinstance(found := any_channel(value), RepeatChannel):
-        raise ValueError(f"channel must be a repeat channel in this notebook, got {found}")
-    return found
 
 
 def _assigned(cell: str) -> set[str]:
@@ -86,13 +64,13 @@ class Study:
     def __init__(self, name: str, variables: dict[str, Any]) -> None:
         _refuse_unknown(variables.get("In", []))
         self.name, self.profile = name, choice(variables["profile"], "profile", PROFILES)
-        self.seed, self.save = whole(variables["seed"], "seed"), boolean(variables["save"], "save")
+        self.seed, self.save = as_seed(variables["seed"]), boolean(variables["save"], "save")
         self.scheduler = variables["scheduler"] or None
         root = next(
             (folder for folder in (Path.cwd(), Path.cwd().parent) if (folder / "data/published").is_dir()), None
         )
         self.data = root / "data" if root else shipped("data")
-        self.out = Path(variables["out"] or (root or Path.cwd()) / "out").resolve()
+        self.out = as_path(variables["out"] or (root or Path.cwd()) / "out", "out").resolve()
         plots.use_style()
         pd.set_option("display.precision", 5, "display.max_colwidth", 70)
 
@@ -112,7 +90,7 @@ class Study:
 
     def sweep(self, task: Task, grid: Any, trials: int = 1, **options: Any) -> pd.DataFrame:
         """`rl.sweep`, stored in a file named after the task."""
-        store = self.out / f"data/counts/{task.__name__}.csv"
+        store = self.out / f"data/counts/{re.sub('[<>]', '', task_name(task))}.csv"
         return sweep(task, grid, trials, seed=self.seed, store=store, scheduler=self.scheduler, **options)
 
     def code(self, channel: Any, **options: Any) -> Code:

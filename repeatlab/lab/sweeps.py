@@ -1,105 +1,135 @@
 """Running a task over many settings: in parallel, reproducibly, and resuming where it stopped."""
 
-import hashlib
 import itertools
 import json
-import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, nullcontext
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from ..channels import Channel
-from ..checks import whole
-from ..codec import codefile
-from ..codec.concatenated import Code
-from ..codec.design import ALGORITHM
-from ..jit import cores
+from ..designer.choose import ALGORITHM
+from ..formats.store import Row, Store, key_of
+from ..support.arrays import is_frame
+from ..support.checks import as_seed, boolean, whole
+from ..support.files import File
+from ..support.machine import cores
 from .designing import progress_bar
-from .store import Row, Store, key_of
+from .identity import UnidentifiedError, describe, is_plain, owner_of
+from .workers import locally, on_cluster
 
-Task = Callable[..., Mapping[str, Any]]
-Job = tuple[Task, dict[str, Any], Row]
+Task = Callable[..., Mapping[Any, Any]]
 _RESERVED = ("rng", "trials")
 
-# joblib replaces a worker whose memory grew, as the lattice's scratch space makes it do. No work is lost.
-warnings.filterwarnings("ignore", "A worker stopped while some jobs")
 
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Code):
-        return "code:" + hashlib.sha256(codefile.dumps(value.channel, value.parts)).hexdigest()[:16]
-    if isinstance(value, Channel):
-        return value.spec
+def _as_json(value: Any, other: Callable[[Any], Any] = describe) -> Any:
+    """Plain lists, dicts and numbers. `other` converts what is none of these."""
     if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise ValueError(
-        f"a sweep's parameters and counts must be numbers, text, lists, channels or codes; got {value!r:.60}"
-    )
+        value = value.tolist()
+    if isinstance(value, Mapping | pd.Series):
+        plain = {_name(key): _as_json(item, other) for key, item in value.items()}
+        if len(plain) < len(value):
+            raise ValueError(f"two keys of {value!r:.60} have the same name as text")
+        return plain
+    if isinstance(value, list | tuple):
+        return [_as_json(item, other) for item in value]
+    return value if value is None or isinstance(value, bool | int | float | str) else other(value)
 
 
-def _as_json(value: Any) -> Any:
-    return json.loads(json.dumps(value, default=_plain))
+def _name(key: Any) -> str:
+    return key if isinstance(key, str) else json.dumps(_as_json(key))
 
 
-def _run(job: Job) -> Row:
+def _run(task: Task, job: tuple[dict[str, Any], Row]) -> Row:
     """The stream depends on the setting and the batch alone, so no count depends on who computes it."""
-    task, parameters, row = job
+    parameters, row = job
     rng = np.random.default_rng([int(key_of(row.setting)[1:], 16), row.first])
     counts = task(rng, row.trials, **parameters)
-    if not isinstance(counts, Mapping) or set(counts) & {*parameters, *_RESERVED}:
+    if not isinstance(counts, Mapping | pd.Series) or set(counts.keys()) & {*parameters, *_RESERVED}:
         raise ValueError(
             f"task must return a dict of counts whose names are not those of its arguments, got {counts!r:.80}"
         )
-    return row._replace(counts=_as_json(dict(counts)))
+    return row._replace(counts=_as_json(counts, _count))
 
 
-def _on_cluster(jobs: list[Job], client: Any, scheduler: str | None) -> Iterator[Row]:
-    try:
-        import distributed
-    except ImportError:
-        raise ValueError("scheduler needs Dask: install repeatlab with its 'cluster' extra") from None
-    own = client is None
-    client, futures = client or distributed.Client(scheduler, set_as_default=False, timeout=15), []
-    try:
-        futures = [client.submit(_run_pickled, _Opaque(job), pure=False) for job in jobs]
-        for _, row in distributed.as_completed(futures, with_results=True, loop=client.loop):
-            yield row
-    finally:
-        client.cancel(futures)
-        if own:
-            client.close()
+def _count(value: Any) -> Any:
+    if isinstance(described := describe(value), str) and described.startswith("code:") or isinstance(value, Channel):
+        return described
+    raise ValueError(f"a task's counts must be numbers, text, or lists or dicts of them; got {value!r:.60}")
 
 
-class _Opaque:
-    """Dask would take a tuple that starts with a function for a task of its own."""
+def _plus(total: Any, more: Any, name: str) -> Any:
+    """Numbers add, true counts as 1, lists add by position and dicts by key. What one side lacks is 0."""
+    if more is None:
+        return total
+    if isinstance(more, dict) and isinstance(total, dict | None):
+        return (total or {}) | {key: _plus((total or {}).get(key), item, name) for key, item in more.items()}
+    if isinstance(more, list) and isinstance(total, list | None):
+        return [_plus(a, b, name) for a, b in itertools.zip_longest(total or [], more)]
+    if isinstance(more, int | float) and isinstance(total, int | float | None):
+        return (total or 0) + more
+    if isinstance(more, str) and isinstance(total, str | None):
+        if total not in (None, more):
+            warnings.warn(f"{name} is text that differs between batches; only the last is shown", stacklevel=2)
+        return more
+    if 0 in (total, more):
+        return _plus(None, total or more, name)
+    raise ValueError(f"the count {name} cannot be added up: it is {total!r:.30} and then {more!r:.30}")
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
 
-
-def _run_pickled(wrapped: _Opaque) -> Row:
-    return _run(wrapped.job)
-
-
-def _add(rows: list[Row]) -> dict[str, Any]:
-    total: dict[str, Any] = {}
-    for name, value in (item for row in rows for item in sorted(row.counts.items())):
-        total[name] = value if name not in total or isinstance(value, str) else np.add(total[name], value).tolist()
-    return {"trials": sum(row.trials for row in rows), **total}
+def _table(points: list[dict[str, Any]], batches: list[list[Row]]) -> pd.DataFrame:
+    """A row for each point: its parameters, its trials, and its counts."""
+    totals: list[dict[str, Any]] = [{"trials": sum(row.trials for row in rows)} for rows in batches]
+    for total, rows in zip(totals, batches, strict=True):
+        for name, value in (item for row in rows for item in sorted(row.counts.items())):
+            total[name] = _plus(total.get(name), value, name)
+    zeros = {
+        name: 0 for total in totals for name, value in total.items() if isinstance(value, int | float | list | dict)
+    }
+    shown = [{name: str(v) if isinstance(v, Channel) else v for name, v in point.items()} for point in points]
+    filled = [{**total, **{name: 0 for name in zeros if name not in total}} for total in totals]
+    return pd.DataFrame([point | total for point, total in zip(shown, filled, strict=True)])
 
 
 def _points(grid: Any) -> list[dict[str, Any]]:
-    if isinstance(grid, Mapping):
-        values = [v if isinstance(v, Iterable) and not isinstance(v, str | Mapping) else [v] for v in grid.values()]
+    if is_frame(grid):
+        grid = (grid.reset_index() if any(grid.index.names) else grid).to_dict("records")
+    elif isinstance(grid, Mapping):
+        single = str | bytes | Mapping | pd.DataFrame
+        values = [v if np.iterable(v) and not isinstance(v, single) else [v] for v in grid.values()]
         grid = [dict(zip(grid, choice, strict=True)) for choice in itertools.product(*values)]
     points = list(grid) if isinstance(grid, Iterable) else [grid]
-    if not all(isinstance(point, Mapping) and not set(point) & set(_RESERVED) for point in points):
-        raise ValueError("grid must be a dict of lists or a list of dicts, with no parameter named rng or trials")
+    if not all(isinstance(p, Mapping) and all(isinstance(k, str) and k not in _RESERVED for k in p) for p in points):
+        raise ValueError(
+            "grid must be a dict of lists, a list of dicts or a frame, with parameters named other than rng and trials"
+        )
     return [dict(point) for point in points]
+
+
+def _workers(workers: Any) -> int:
+    """As in joblib, -1 is every core and -2 all but one."""
+    count = -1 if workers is None else whole(workers, "workers", -4096, 4096)
+    if count == 0:
+        raise ValueError("workers must be at least 1, or -1 for every core; got 0")
+    return count if count > 0 else max(1, cores() + 1 + count)
+
+
+def plan(
+    task: Task, points: list[dict[str, Any]], trials: int, batch: int, seed: int, version: int, owner: str
+) -> list[list[Row]]:
+    """For each point, its batches, still without counts."""
+    label = {"task": getattr(task, "__name__", type(task).__name__), "version": [ALGORITHM, version], "seed": seed}
+    try:
+        settings = [label | {"parameters": _as_json(point)} for point in points]
+    except UnidentifiedError as error:
+        raise ValueError(f"grid must hold numbers, text, lists, channels, sources or codes: {error}") from None
+    return [
+        [Row(setting, first, min(batch, trials - first), {}, owner) for first in range(0, trials, batch)]
+        for setting in settings
+    ]
 
 
 def sweep(
@@ -109,52 +139,82 @@ def sweep(
     *,
     batch: int = 100,
     seed: int = 0,
-    store: str | os.PathLike[str] | None = None,
+    store: File | None = None,
     version: int = 1,
     workers: int | None = None,
     client: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run `task(rng, trials, **point)` for each point of the grid, in batches, and add up the counts it returns.
+    """Run a simulation at each point of a grid, in batches and in parallel, and add up its counts.
 
-    `grid` is a list of dicts, or a dict of lists to take every combination of. The result has a row
-    for each point. With `store`, a CSV file, finished batches are kept and not run again; raise
-    `version` when the task changes.
-    The work goes to `workers` local processes, or to a Dask `client` or `scheduler` address.
+    Each batch gets a random stream of its own, so the counts do not depend on the number of workers.
+
+    Parameters
+    ----------
+    task : callable
+        ``task(rng, trials, **point)`` runs that many trials, and returns a dict of counts. Numbers and booleans
+        add up, lists add by position, and dicts by key. A count that is not returned is 0.
+    grid : dict of lists, list of dicts, or DataFrame
+        The points. A dict of lists stands for every combination.
+    trials : int
+        For each point.
+    batch : int
+        The most trials in one call of `task`.
+    seed : int
+    store : str or path, optional
+        A CSV file that keeps finished batches, so that they are not run again. A count belongs to one task, with
+        its bound arguments, its closed-over values and the global variables that it reads.
+    version : int
+        Raise it when you change the body of `task`.
+    workers : int, optional
+        Local processes. The default, like -1, is one for each core.
+    client, scheduler : optional
+        A Dask client, or a Dask scheduler's address, to run on instead.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point: its parameters, ``trials``, and the counts.
+
+    Examples
+    --------
+    >>> def survivors(rng, trials, d):
+    ...     return {"arrived": len(rl.channel([d, 1 - d]).transmit([1] * trials, rng))}
+    >>> rl.sweep(survivors, {"d": [0, 0.5]}, trials=1000, workers=1)
+         d  trials  arrived
+    0  0.0    1000     1000
+    1  0.5    1000      ...
     """
-    points, batch, seed = _points(grid), whole(batch, "batch", 1), whole(seed, "seed")
-    count = whole(trials, "trials", 1)
-    workers = cores() if workers is None else whole(workers, "workers", 1, 4096)
-    file = None if store is None else Store(store)
-    done, wanted = file.read() if file else {}, []
-    jobs: dict[tuple[str, int, int], Job] = {}
-    label = {
-        "task": getattr(task, "__name__", type(task).__name__),
-        "version": [ALGORITHM, whole(version, "version")],
-        "seed": seed,
-    }
-    for point in points:
-        setting = label | {"parameters": _as_json(point)}
-        rows = [Row(setting, first, min(batch, count - first), {}) for first in range(0, count, batch)]
-        wanted.append([row.name for row in rows])
-        jobs |= {row.name: (task, point, row) for row in rows if row.name not in done}
-    queue = sorted(jobs.values(), key=lambda job: job[2].first)
-    if queue and (client is not None or scheduler):
-        results: Iterable[Row] = _on_cluster(queue, client, scheduler)
-    elif workers > 1 and len(queue) > 1:
-        results = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)(
-            map(joblib.delayed(_run), queue)
-        )
-    else:
-        results = map(_run, queue)
-    with progress_bar(progress and bool(queue), total=len(queue), desc=label["task"], unit="batch") as bar:
-        for row in results:
-            if file:
-                file.append(row)
-            done[row.name] = row
-            bar.update()
-    shown = [{name: str(v) if isinstance(v, Channel) else v for name, v in point.items()} for point in points]
-    return pd.DataFrame(
-        [point | _add([done[name] for name in names]) for point, names in zip(shown, wanted, strict=True)]
+    if not callable(task):
+        raise ValueError(f"task must be a function of rng, trials and the grid's parameters, got {task!r:.60}")
+    points, pool, file = _points(grid), _workers(workers), None if store is None else Store(store)
+    sizes = whole(trials, "trials", 1), whole(batch, "batch", 1), as_seed(seed), whole(version, "version")
+    with owner_of(task) if file else nullcontext("") as owner:
+        batches, done = plan(task, points, *sizes, owner), file.read() if file else {}
+        if is_plain(task):  # rows that name no owner go by the task's name alone
+            done = {row._replace(owner=owner).name: row for row in done.values() if not row.owner} | done
+        jobs = {
+            row.name: (p, row) for p, rows in zip(points, batches, strict=True) for row in rows if row.name not in done
+        }
+        queue = sorted(jobs.values(), key=lambda job: job[1].first)
+        remote = queue and (client is not None or scheduler)
+        results = on_cluster(_run, task, queue, client, scheduler) if remote else locally(_run, task, queue, pool)
+        shown = boolean(progress, "progress") and bool(queue)
+        with closing(results), progress_bar(shown, total=len(queue), desc=task_name(task), unit="batch") as bar:
+            for row in results:
+                if file:
+                    file.append(row)
+                done[row.name] = row
+                bar.update()
+    table = _table(points, [[done[row.name] for row in rows] for rows in batches])
+    return table.set_axis(grid.index) if is_frame(grid) and not any(grid.index.names) else table
+
+
+def task_name(task: Any) -> str:
+    """The name of the function behind a task."""
+    return str(
+        getattr(task, "__name__", None) or (task_name(task.func) if hasattr(task, "func") else type(task).__name__)
     )

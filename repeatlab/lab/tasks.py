@@ -10,9 +10,9 @@ from ..capacity.estimate import estimate, information_rate, optimise_source
 from ..capacity.exact import block_capacity, builder
 from ..channels import Channel, RepeatChannel
 from ..codec.buffers import ZeroBuffers
-from ..codec.calibrate import send_word
 from ..codec.concatenated import Code
-from ..codec.multistage import Multistage
+from ..codec.inner.multistage import Multistage
+from ..designer.calibrate import send_word
 
 Rng = np.random.Generator
 

@@ -1,6 +1,8 @@
 """Whole transmissions as a sweep's task, and confidence intervals for their counts."""
 
-from collections.abc import Iterable
+import numbers
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,12 +46,29 @@ def batch_for(code: Code) -> int:
     return 100 if code.length <= 2**14 else 10 if code.length <= 2**18 else 1
 
 
+def _listed(channels: Any) -> list[Channel]:
+    """One channel in any of its forms, or several."""
+    if isinstance(channels, numbers.Number):
+        raise ValueError(
+            f"channels must be a channel or a list of them, got {channels}; did you mean trials={channels}?"
+        )
+    if isinstance(channels, str | Mapping | pd.DataFrame) or not isinstance(channels, Iterable):
+        return [as_channel(channels)]
+    if not (items := list(channels)):
+        raise ValueError("channels must list at least one channel")
+    if all(isinstance(item, numbers.Number) for item in items):
+        return [as_channel(channels if hasattr(channels, "__len__") else items)]
+    if len(items) == 2 and all(isinstance(item, Mapping) and all(isinstance(k, str) for k in item) for item in items):
+        with suppress(ValueError):
+            return [as_channel(items)]
+    return [as_channel(item) for item in items]
+
+
 def failure_curve(code: Code, channels: Iterable[Any] | None = None, trials: int = 100, **options: Any) -> pd.DataFrame:
     """How often a code fails on each channel (by default its own), with 95% intervals. Options go to `sweep`."""
     if not isinstance(code, Code):
         raise ValueError(f"code must come from design or load_code, got {code!r:.60}")
-    listed = [channels or code.channel] if channels is None or isinstance(channels, str | Channel) else channels
-    grid = [{"code": code, "channel": as_channel(ch)} for ch in listed]
+    grid = [{"code": code, "channel": ch} for ch in _listed(code.channel if channels is None else channels)]
     return with_interval(
         sweep(transmissions, grid, trials, **{"batch": batch_for(code), **options}).drop(columns="code")
     )

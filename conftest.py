@@ -1,0 +1,38 @@
+"""Settings and fixtures for the tests, and for the examples in docstrings."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import FIXTURES
+from hypothesis import HealthCheck, settings
+
+import repeatlab as rl
+
+_cache = tempfile.TemporaryDirectory()
+os.environ.update(REPEATLAB_CACHE=_cache.name, REPEATLAB_QUIET="1", MPLBACKEND="Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture(scope="session")
+def codes():
+    """One saved code of each construction."""
+    return {path.stem: rl.load_code(path) for path in FIXTURES.glob("*.json")}
+
+
+@pytest.fixture(autouse=True)
+def _examples(request):
+    """Examples run in an empty folder, with the imports that every notebook has."""
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("doctest_namespace").update(rl=rl, np=np, Path=Path)
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

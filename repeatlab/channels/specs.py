@@ -1,0 +1,109 @@
+"""The two forms in which a channel is stored: its text, or a distribution over output strings for each bit."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from ..bits import Array, as_bits, to_text
+from ..support.arrays import distribution
+from ..support.checks import number
+from .models import (
+    MAX_OUTPUT,
+    MAX_STRINGS,
+    TAIL,
+    Channel,
+    DobrushinChannel,
+    IdsChannel,
+    ListedRepeatChannel,
+    RepeatChannel,
+    digits,
+)
+
+KINDS = ("deletion", "poisson", "sticky", "geometric", "repeat", "ids")
+EXAMPLES = "deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2 or ids:0.01,0.01,0.01"
+_LONGEST_STRING = 64
+
+
+def from_pmf(values: Iterable[Any], name: str, counts: bool = False) -> RepeatChannel:
+    """From the probabilities of 0, 1, 2, ... copies."""
+    if len(values := list(values)) > MAX_OUTPUT + 1:
+        raise ValueError(f"{name} lists {len(values)} probabilities; the limit is {MAX_OUTPUT} copies")
+    return RepeatChannel(distribution(values, name, counts))
+
+
+def from_unbounded(pmf: Array, name: str, text: str | None, uncut: Callable[[Array], Array] | None) -> RepeatChannel:
+    """From a distribution given up to MAX_OUTPUT copies. Its negligible tail is cut off."""
+    if not abs(pmf.sum() - 1) <= 1e-9:
+        raise ValueError(
+            f"{name}: the number of copies must be a whole number from 0 to {MAX_OUTPUT}, "
+            f"but that has probability {pmf.sum():.10g}"
+        )
+    kept = pmf[np.cumsum(pmf[::-1])[::-1] > TAIL]
+    return RepeatChannel(kept / kept.sum(), text, uncut)
+
+
+def log_poisson(mean: Any, copies: Array) -> Array:
+    """The natural logarithm of Poisson probabilities."""
+    result: Array = xlogy(copies, mean) - mean - gammaln(copies + 1)
+    return result
+
+
+def from_text(text: str) -> Channel:
+    """From `kind:numbers`."""
+    kind, _, rest = (part.strip() for part in text.lower().partition(":"))
+    name, fields = f"channel {text!r:.60}", rest.split(",")
+    if kind not in KINDS or not rest:
+        raise ValueError(f"{name} is not understood; write for example {EXAMPLES}, or name a file")
+    if kind == "repeat":
+        return from_pmf(fields, name)
+    if len(fields) != (wanted := 3 if kind == "ids" else 1):
+        raise ValueError(
+            f"{name}: {kind} takes {wanted} number{'s' * (wanted > 1)}, with a decimal point; got {len(fields)}"
+        )
+    what, high = ("the mean", MAX_OUTPUT) if kind == "poisson" else ("the probability", 1)
+    values = [number(field, f"{name}: {what}", 0, high) for field in fields]
+    text, p, r = f"{kind}:{','.join(map(digits, values))}", values[0], np.arange(MAX_OUTPUT + 1)
+    if kind == "ids":
+        return IdsChannel(values[0], values[1], values[2], text)
+    if kind == "poisson":
+        pmf = np.exp(r * math.log(p) - p - np.r_[0, np.cumsum(np.log(r[1:]))]) if p else np.ones(1)
+        return from_unbounded(pmf, name, text, partial(log_poisson, p))
+    if kind == "geometric":
+        return from_unbounded(np.r_[0, (1 - p) * p ** r[:-1]], name, text, None)
+    return RepeatChannel(np.array([p, 1 - p] if kind == "deletion" else [0, 1 - p, p]), text)
+
+
+def _strings(given: Any, name: str) -> dict[str, float]:
+    """One bit's output strings and their probabilities, from a mapping or a Series."""
+    if not hasattr(given, "items") or not 0 < len(pairs := list(given.items())) <= MAX_STRINGS:
+        raise ValueError(
+            f"{name} must map between 1 and {MAX_STRINGS} output strings to probabilities, got {given!r:.60}"
+        )
+    result: dict[str, float] = {}
+    for (key, _), p in zip(pairs, distribution((p for _, p in pairs), name, counts=True), strict=True):
+        string = to_text(as_bits(key, f"{name}: each output"))
+        if len(string) > _LONGEST_STRING:
+            raise ValueError(f"{name}: an output has {len(string)} bits; the limit is {_LONGEST_STRING}")
+        if p:
+            result[string] = result.get(string, 0.0) + float(p)
+    return dict(sorted(result.items()))
+
+
+def from_strings(zero: Any, one: Any) -> Channel:
+    """From what 0 becomes and what 1 becomes."""
+    laws = [_strings(zero, "channel: the output of 0"), _strings(one, "channel: the output of 1")]
+    repeats = all("1" not in s for s in laws[0]) and laws[1] == {"1" * len(s): p for s, p in laws[0].items()}
+    return ListedRepeatChannel(laws) if repeats else DobrushinChannel(laws)
+
+
+def from_spec(spec: Any) -> Channel:
+    """From a channel's `spec`, as a saved file holds it. It never names another file."""
+    if isinstance(spec, list) and len(spec) == 2 and isinstance(spec[0], Mapping):
+        return from_strings(*spec)
+    if isinstance(spec, str):
+        return from_text(spec)
+    raise ValueError(f"channel must be text or two mappings, got {spec!r:.60}")

@@ -1,0 +1,1 @@
+"""Inner codes: they protect one word against the trimming channel."""

@@ -1,0 +1,79 @@
+"""A baseline inner code in the manner of Guruswami and Li, and of Con and Shpilka.
+
+Words are made of runs of one and two bits, far apart in edit distance. Each run is blown up to
+a fixed length, and the receiver shrinks runs back by a threshold.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from rapidfuzz import process
+from rapidfuzz.distance import Indel
+
+from ...bits import Array, Bits, as_bits, from_numbers, run_lengths, to_numbers, to_text, trim
+from ...channels import Channel
+from ...trellis.forward_backward import Edges
+from ..parts import Part, Size, require
+from .codebook import Guess
+
+
+def _alternate(lengths: Array) -> Bits:
+    return np.repeat(1 - np.arange(len(lengths)) % 2, lengths).astype(np.uint8)
+
+
+class BlowUp(Part, frozen=True, tag="blow-up"):
+    """Runs of one bit are sent as `short` bits, runs of two as `long`; a received run above `threshold` is a two."""
+
+    words: tuple[str, ...]
+    short: Size
+    long: Size
+    threshold: Size
+
+    undetected = 1.0
+    open_sizes = ()
+
+    def __post_init__(self) -> None:
+        require(len(self.words) == 2**self.payload_bits > 1, "a codebook's size must be a power of two")
+        require(
+            len({tuple(sorted(run_lengths(as_bits(word)))) for word in self.words}) == 1,
+            "the words must share their runs",
+        )
+
+    def check(self, channel: Channel) -> None:
+        require(channel.ones == (0, 1), "a blow-up code needs a channel that never changes a bit")
+
+    @property
+    def payload_bits(self) -> int:
+        return len(self.words).bit_length() - 1
+
+    def _lengths(self, index: int) -> Array:
+        return np.where(run_lengths(as_bits(self.words[index])) == 1, self.short, self.long)
+
+    @cached_property
+    def length(self) -> int:
+        return int(self._lengths(0).sum())
+
+    def encode(self, payload: Bits) -> Bits:
+        return _alternate(self._lengths(to_numbers(payload, self.payload_bits)[0]))
+
+    def read(self, channel: Channel, piece: Bits, edges: Edges) -> Guess | None:
+        shrunk = to_text(_alternate(1 + (run_lengths(trim(piece)) > self.threshold)))
+        if len(shrunk) > 2 * len(self.words[0]):
+            return None
+        return Guess(
+            from_numbers(process.cdist([shrunk], self.words, scorer=Indel.distance).argmin(), self.payload_bits)
+        )
+
+
+def greedy_words(bits: int, runs: int, twos: int, distance: int, rng: np.random.Generator) -> tuple[str, ...]:
+    """2^bits words of `runs` runs (an odd number), `twos` of them double, at edit distance `distance` or more."""
+    words: list[str] = []
+    for _ in range(100 * 2**bits):
+        word = to_text(_alternate(1 + (rng.permutation(runs) < twos)))
+        if process.extractOne(word, words, scorer=Indel.distance, score_cutoff=distance - 1) is None:
+            words.append(word)
+            if len(words) == 2**bits:
+                return tuple(words)
+    raise ValueError(
+        f"only {len(words)} words of {runs} runs were found at distance {distance}, and {2**bits} are needed"
+    )

@@ -1,0 +1,71 @@
+"""The paper's own inner code: a list of balanced words, decoded by maximum likelihood."""
+
+from functools import cached_property
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from ...bits import Bits, as_bits, from_numbers, to_numbers, to_text, trim
+from ...capacity.sources import Source
+from ...channels import Channel
+from ...trellis.forward_backward import Edges
+from ...trellis.likelihood import log_likelihoods
+from ..parts import Part, require
+from .balance import Balance
+
+
+class Guess(NamedTuple):
+    payload: Bits
+
+
+class Codebook(Part, frozen=True, tag="codebook"):
+    """2^k words of equal length; word i carries the k bits of i."""
+
+    words: Annotated[tuple[Annotated[str, Meta(pattern="^[01]{1,1024}$")], ...], Meta(min_length=2, max_length=2**14)]
+    balance: Balance
+
+    undetected = 1.0  # it always names a word
+    open_sizes = ()
+
+    def __post_init__(self) -> None:
+        require(len(self.words) == 2**self.payload_bits, "a codebook's size must be a power of two")
+        require(len(set(map(len, self.words))) == 1, "a codebook's words must have one length")
+
+    def check(self, channel: Channel) -> None:
+        require(self.length * channel.mean <= 2**12, "a received word is too long for maximum-likelihood decoding")
+
+    @property
+    def length(self) -> int:
+        return len(self.words[0])
+
+    @property
+    def payload_bits(self) -> int:
+        return len(self.words).bit_length() - 1
+
+    @cached_property
+    def table(self) -> Bits:
+        return as_bits("".join(self.words)).reshape(len(self.words), -1)
+
+    def encode(self, payload: Bits) -> Bits:
+        word: Bits = self.table[to_numbers(payload, self.payload_bits)[0]]
+        return word
+
+    def read(self, channel: Channel, piece: Bits, edges: Edges) -> Guess | None:
+        """The likeliest word through the trimming channel; None only if no word can give this piece."""
+        y = trim(piece) if edges.restore else piece
+        if len(y) > self.length * channel.mean + 10 * (self.length * channel.variance) ** 0.5 + 2 * edges.slack:
+            return None
+        logs = log_likelihoods(channel, self.table, y, edges)
+        return Guess(from_numbers(logs.argmax(), self.payload_bits)) if logs.max() > -np.inf else None
+
+
+def sample_codebook(source: Source, bits: int, length: int, balance: Balance, rng: np.random.Generator) -> Codebook:
+    """Draw words from a stationary source, and discard the unbalanced and the repeated (Proposition 3.4)."""
+    words: dict[str, None] = {}
+    for _ in range(200 * 2**bits):
+        if balance.holds(word := source.sample(length, rng)):
+            words[to_text(word)] = None
+            if len(words) == 2**bits:
+                return Codebook(tuple(words), balance)
+    raise ValueError(f"the source gives too few balanced words of {length} bits for a codebook of 2^{bits}")

@@ -1,0 +1,209 @@
+"""Polar codes of any length, with a CRC and min-sum list decoding.
+
+A node of n leaves has a left child of ceil(n / 2) and a right child of floor(n / 2). When n is
+a power of two this is Arikan's transform; otherwise it is a shortened one.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...bits import Array, Bits
+from ...support.jit import kernel, tight
+
+F = np.float32
+CHECK = 12  # bits of CRC
+LISTS = (1, 8, 128)  # list sizes, tried in turn
+
+
+@lru_cache(256)
+def _nodes(n: int) -> Array:
+    """(first leaf, leaves) of each inner node, parents first."""
+    levels = [np.array([[0, n]])]
+    while len(level := levels[-1][levels[-1][:, 1] > 1]):
+        at, size = level.T
+        levels.append(np.r_[np.c_[at, (size + 1) // 2], np.c_[at + (size + 1) // 2, size // 2]])
+    nodes = np.concatenate(levels)
+    result: Array = nodes[nodes[:, 1] > 1].astype(np.uint32)
+    return result
+
+
+@kernel
+def _butterflies(bits: Bits, nodes: Array, upward: bool) -> Bits:
+    x = bits.copy()
+    for step in range(len(nodes)):
+        at, n = nodes[len(nodes) - 1 - step if upward else step]
+        for i in range(np.uint64(at), np.uint64(at + n // 2)):
+            x[i] ^= x[i + np.uint64((n + 1) // 2)]
+    return x
+
+
+@kernel
+def _crc(bits: Bits) -> Bits:
+    register = 0xFFF
+    for bit in bits:
+        register = (register << 1 & 0xFFF) ^ (0x80F * ((register >> 11) ^ bit))
+    return np.array([register >> i & 1 for i in range(CHECK)], np.uint8)
+
+
+@tight
+def _fork(llr: Array, bits: Bits, cost: Array, origin: Array, flipped: Array) -> None:
+    """Extend every path by its likelier bit; then swap the worst path for the best flipped one while that helps."""
+    for p in range(len(cost)):
+        origin[p], bits[p], flipped[p] = p, llr[p] < 0, cost[p] + abs(llr[p])
+    while True:
+        worst = best = 0
+        for p in range(1, len(cost)):
+            worst = p if cost[p] > cost[worst] else worst
+            best = p if flipped[p] < flipped[best] else best
+        if flipped[best] >= cost[worst]:
+            return
+        cost[worst], origin[worst], bits[worst] = flipped[best], best, llr[best] >= 0
+        flipped[best] = F(3e30)
+
+
+@tight
+def _descend_left(a: Array, b: Array, out: Array) -> None:
+    for i in range(len(b)):
+        size = min(abs(a[i]), abs(b[i]))
+        out[i] = size if a[i] * b[i] >= 0 else -size
+    for i in range(len(b), len(a)):
+        out[i] = a[i]
+
+
+@tight
+def _descend_right(a: Array, b: Array, bits: Bits, origin: Array, out: Array) -> None:
+    if len(origin) == 1:
+        for i in range(len(b)):
+            out[i] = b[i] + (F(1) - F(2) * F(bits[i])) * a[i]
+        return
+    for i in range(0, len(b), len(origin)):
+        for p in range(len(origin)):
+            mine, source = np.uint64(i + p), np.uint64(i + origin[p])
+            out[mine] = b[source] + (F(1) - F(2) * F(bits[mine])) * a[source]
+
+
+@tight
+def _ascend(left: Bits, right: Bits, origin: Array, spare: Array) -> None:
+    if len(origin) > 1:
+        for i in range(0, len(left), len(origin)):
+            for p in range(len(origin)):
+                spare[p] = left[np.uint64(i + origin[p])]
+            for p in range(len(origin)):
+                left[np.uint64(i + p)] = spare[p]
+    for i in range(len(right)):
+        left[i] ^= right[i]
+
+
+@tight
+def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, spare: Array, stack: Array) -> None:
+    """Depth-first over the tree. Arrays hold all paths side by side; origins tell where each came from."""
+    paths, depth = len(cost), 0
+    while depth >= 0:
+        at, n, start, visit = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
+        half, unfrozen = (n + 1) // 2, free[at + n] - free[at]
+        here, below = llr[start * paths : (start + n) * paths], llr[(start + n) * paths :]
+        word = bits[at * paths : (at + n) * paths]
+        mine, left, child = origins[2 * depth], origins[2 * depth + 1], origins[2 * depth + 2]
+        step = -1
+        if unfrozen == 0:
+            for i in range(0, len(here), paths):
+                for p in range(paths):
+                    cost[p] += max(F(0), -here[np.uint64(i + p)])
+                    word[np.uint64(i + p)], mine[p] = 0, p
+        elif paths == 1 and unfrozen == n:
+            for i in range(n):
+                word[i] = here[i] < 0
+        elif n == 1:
+            _fork(here, word, cost, mine, spare)
+        elif visit == 0:
+            _descend_left(here[: half * paths], here[half * paths :], below)
+            step, stack[depth + 1, 0], stack[depth + 1, 1] = 1, at, half
+        elif visit == 1:
+            for p in range(paths):
+                left[p] = child[p]
+            _descend_right(here[: half * paths], here[half * paths :], word, left, below)
+            step, stack[depth + 1, 0], stack[depth + 1, 1] = 1, at + half, n - half
+        else:
+            _ascend(word[: half * paths], word[half * paths :], child, spare)
+            for p in range(paths):
+                mine[p] = left[child[p]]
+        stack[depth, 3], stack[depth + 1, 2], stack[depth + 1, 3] = visit + 1, start + n, 0
+        depth += step
+
+
+@kernel
+def _decode(llrs: Array, free: Array, nodes: Array, info: Array) -> Bits:
+    """The likeliest candidate's payload that passes the CRC, then its codeword; empty if there is none."""
+    n = len(llrs)
+    for paths in LISTS:
+        tree, bits = np.empty((2 * n + 64) * paths, F), np.empty(n * paths, np.uint8)
+        for i in range(n * paths):
+            tree[i] = llrs[i // paths if paths > 1 else i]
+        cost, stack = np.full(paths, 1e30, F), np.zeros((32, 4), np.int64)
+        cost[0], stack[0, 1] = 0, n
+        _search(free, tree, bits, cost, np.zeros((66, paths), np.int64), np.empty(paths, F), stack)
+        for _ in range(paths):
+            p = cost.argmin()
+            word, cost[p] = bits[p::paths].copy(), np.inf
+            u = _butterflies(word, nodes, False)[info]
+            if (_crc(u[:-CHECK]) == u[-CHECK:]).all():
+                return np.concatenate((u[:-CHECK], word))
+    return np.empty(0, np.uint8)
+
+
+class Polar:
+    """A polar code whose unfrozen leaves are marked in `info`. Frozen bits are zero."""
+
+    def __init__(self, info: Array) -> None:
+        self.length, self.info, self.free = len(info), np.flatnonzero(info), np.r_[0, np.cumsum(info)]
+        self.payload_bits = len(self.info) - CHECK
+
+    def encode(self, payload: Bits) -> Bits:
+        u = np.zeros(self.length, np.uint8)
+        u[self.info] = np.concatenate([payload, _crc(payload)])
+        word: Bits = _butterflies(u, _nodes(self.length), True)
+        return word
+
+    def decode(self, llrs: Array) -> tuple[Bits, Bits] | None:
+        """(payload, codeword), or None if no candidate passes the CRC."""
+        found = _decode(llrs, self.free, _nodes(self.length), self.info)
+        return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None
+
+
+_SIZES = np.r_[np.linspace(0, 1.2, 7) ** 1.5, np.geomspace(1.7, 30, 24), 200]  # the LLR magnitudes of density evolution
+
+
+def _bins(sizes: Array) -> tuple[Array, Array]:
+    """The magnitude at or below each, and the share of the next one that keeps the Bhattacharyya parameter."""
+    place = np.interp(-1 / np.cosh(sizes / 2), -1 / np.cosh(_SIZES / 2), np.arange(len(_SIZES)))
+    below = np.minimum(place.astype(np.int64), len(_SIZES) - 2)
+    return below, place - below
+
+
+@kernel
+def _evolve(laws: Array, nodes: Array, below: Array, share: Array, agree: Array) -> None:
+    """Each row is a law of magnitudes. The tables give the check's output, then the sum and the difference."""
+    last, made = np.full((2, laws.shape[1]), -1.0), np.zeros((2, laws.shape[1]))
+    for at, n in nodes:
+        for i in range(at, at + n // 2):
+            a, b = laws[i], laws[i + (n + 1) // 2]
+            if not (np.array_equal(a, last[0]) and np.array_equal(b, last[1])):  # most pairs repeat the one before
+                last[0], last[1], made[:] = a, b, 0
+                for j in range(len(a)):
+                    for k in range(len(b) if a[j] > 1e-40 else 0):
+                        mass = a[j] * b[k]
+                        for case, weight in enumerate((mass, mass * agree[j, k], mass * (1 - agree[j, k]))):
+                            made[min(case, 1), below[case, j, k]] += weight * (1 - share[case, j, k])
+                            made[min(case, 1), below[case, j, k] + 1] += weight * share[case, j, k]
+            a[:], b[:] = made[0], made[1]
+
+
+def reliability(llrs: Array, n: int) -> Array:
+    """Leaves from best to worst, by density evolution from a sample of LLRs."""
+    below, share = _bins(np.abs(llrs.astype(float)))
+    law = (np.bincount(below, 1 - share, len(_SIZES)) + np.bincount(below + 1, share, len(_SIZES))) / len(llrs)
+    a, b, laws = _SIZES[:, None], _SIZES[None], np.tile(law, (n, 1))
+    outputs = np.array([np.logaddexp(0, a + b) - np.logaddexp(a, b), a + b, np.abs(a - b)])
+    _evolve(laws, _nodes(n), *_bins(outputs), (1 + np.tanh(a / 2) * np.tanh(b / 2)) / 2)
+    return np.lexsort((-np.arange(n), laws @ (1 / (1 + np.exp(_SIZES)))))

@@ -1,0 +1,134 @@
+"""Choosing a word's stages: a shortest path over the ladder, under rough models of each code's losses.
+
+The constants here only steer the choice. Every rate and failure figure is measured afterwards.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..channels import Channel
+from ..codec.inner.multistage import Stage, cached_model
+from ..codec.inner.polar import CHECK
+from .modulation import CUTS, Ladder, levels, mean_run
+
+Worth = Callable[[int, float], float]  # the bits that a stage of this size and information carries
+_Path = tuple[list[Stage], float, float]  # stages, bits, seconds
+HEADER = 110, 80  # bits of information set aside for a spanning word's 28-bit header, in a poor and in a good stage
+ANCHOR = 30  # the fewest pilots that show where a word starts; the ladder only tells how many hold its drift
+PATIENCE = 6e-6  # t seconds of trellis per channel bit are held to cost a share (t / PATIENCE)^3 of the rate
+
+
+class Schedule(NamedTuple):
+    stages: tuple[Stage, ...]  # pilots and open stages, before calibration
+    bits: float  # that a word should carry
+    seconds: float  # that decoding one should take
+    discount: float  # the share of the rate that the time is held to cost
+
+
+def polar_worth(streak: int) -> Worth:
+    """For polar stages that must decode `streak` words in a row."""
+    z = -float(ndtri(1 / (streak + 2)))
+
+    def worth(n: int, information: float) -> float:
+        bits = (
+            n * information
+            - math.sqrt(4 * information * (1 - information)) * (0.9 * z * math.sqrt(n) + 0.042 * n)
+            - CHECK
+        )
+        return bits if bits > 6 else 0.0
+
+    return worth
+
+
+def block_count(bits: int) -> int:
+    """Even, so that two threads share the work; and blocks of at most 2^19 bits."""
+    return 2 * -(-bits // 2**20) if bits >= 2**15 else 1
+
+
+def spanning_worth(words: int, loss: float, tolerated: int, failure: float) -> Worth:
+    """For stages coded across `words` words, each lost with probability `loss`."""
+    z = -float(ndtri(failure / 30))
+
+    def worth(n: int, information: float) -> float:
+        if n * words < 2**12:
+            return 0.0
+        block, noise = n * words / block_count(n * words), information * (1 - information)
+        spread = 1.7 * math.sqrt(noise / block)
+        margin = max(
+            information * loss + z * math.sqrt(spread**2 + information**2 * loss / words),
+            information * tolerated / words + z / 2 * spread,
+        )
+        rate = information - min(0.013, 0.03 * math.sqrt(noise) + 0.008 * (1 - information)) - margin - 180 / block
+        return n * rate if rate > 0.02 else 0.0
+
+    return worth
+
+
+def best_schedule(
+    channel: Channel, ladder: Ladder, symbols: int, worth: Worth, header: bool = False, anchored: bool = True
+) -> Schedule:
+    """The pilots and groups that carry the most, less the cost of their passes.
+
+    A word needs no anchor if its receiver knows where it starts.
+    """
+    q, cuts, count = levels(ladder.runs), (CUTS * symbols).astype(int).tolist(), len(CUTS) - 1
+    first, later, sizes = np.array(ladder.first).clip(0, 1), np.array(ladder.later).clip(0, 1), np.diff(CUTS)
+    sparsest = max(ladder.sparsest, int(np.searchsorted(cuts, min(ANCHOR, symbols // 16) * anchored)))
+    top = int(cached_model(channel, ladder.runs).top[1])
+    per_row, per_cell = (
+        (130e-9, (3 + 2.5 * channel.mean) * 1e-9) if ladder.runs else ((40 + 15 * top) * 1e-9, (1.5 + 0.5 * top) * 1e-9)
+    )
+    # More time is allowed to channels that add bits, most of all for plain bits, whose every row they make dearer.
+    allowance = 1.3 if not header else 2.5 if top > 1 and not ladder.runs else 1
+    patience = PATIENCE * mean_run(ladder.runs) * symbols * allowance * max(1.0, channel.mean + channel.variance) ** 0.5
+
+    @cache
+    def group(i: int, k: int, opening: bool) -> _Path:
+        stages, bits, seconds, start, stop = [], 0.0, 0.0, cuts[i], cuts[k]
+        for level in range(q if stop > start else 0):
+            known = CUTS[i] + (CUTS[k] - CUTS[i]) * level / q
+            information = float(
+                np.interp(known, CUTS[:-1], later[:, level]) if level else np.average(first[i, i:k], weights=sizes[i:k])
+            )
+            width = (
+                ladder.fresh[i]
+                if opening and level == 0
+                else np.interp(known, CUTS[:-1], ladder.width) * (1 + 0.5 * (level == 0))
+            )
+            begin, heads = start, header and opening and level == 0
+            if heads:
+                gathered = np.r_[0, np.cumsum(first[i, i:k] * sizes[i:k] * symbols)]
+                needed = np.interp(first[i, i], [0.1, 0.5], HEADER)
+                if gathered[-1] < needed:
+                    return [], -np.inf, 0.0
+                begin = min(math.ceil(np.interp(needed, gathered, cuts[i : k + 1])), stop)
+                begin = begin if begin < stop and worth(stop - begin, information) else stop
+                stages.append(Stage("open", start, begin))
+            gain = worth(stop - begin, information) if begin < stop else 0.0
+            if begin < stop:
+                stages.append(Stage("open" if gain else "pilot", begin, stop, joined=heads))
+            bits, seconds = bits + gain, seconds + bool(gain or heads) * symbols * (per_row + per_cell * float(width))
+        return stages, (bits if bits or header else -np.inf), seconds
+
+    def cheapest(price: float) -> Schedule:
+        """The best schedule when a second costs `price` bits."""
+        best: dict[int, _Path] = {}  # per cut, the best way to get there with at least one group
+        for k in range(sparsest + 1, count + 1):
+            ways = []
+            for i in range(sparsest, k):
+                stages, bits, seconds = group(i, k, True)
+                ways.append(([Stage("pilot", 0, cuts[i])] * q + stages if cuts[i] else stages, bits, seconds))
+                if i in best:
+                    before, (stages, bits, seconds) = best[i], group(i, k, False)
+                    ways.append((before[0] + stages, before[1] + bits, before[2] + seconds))
+            best[k] = max(ways, key=lambda way: way[1] - price * way[2])
+        stages, bits, seconds = best[count]
+        return Schedule(tuple(stages), max(bits, 0.0), seconds, min(seconds / patience, 5) ** 3)
+
+    prices = symbols * float(sizes @ later.sum(1)) / patience * np.geomspace(0.02, 1.5, 12)
+    return max(map(cheapest, prices), key=lambda found: found.bits * math.exp(-found.discount))

@@ -1,0 +1,57 @@
+"""The notebooks' parameters, checked and converted. papermill and the shell deliver most of them as text."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..channels import RepeatChannel, channel
+from ..support.arrays import as_array, flat
+from ..support.checks import as_seed, boolean, choice, number, whole
+from .project import PROFILES
+
+
+def numbers(value: Any, name: str, low: float, high: float) -> list[float]:
+    """A list of numbers, which may arrive as text such as '[0.1, 0.2]'."""
+    if isinstance(value, str):
+        value = value.strip().removeprefix("[").removesuffix("]").split(",")
+    if not len(values := flat(np.atleast_1d(as_array(value, name, object)), name)):
+        raise ValueError(f"{name} must list at least one number")
+    return [number(item, f"each of {name}", low, high) for item in values]
+
+
+def bit_word(value: Any, name: str) -> str:
+    """Text of 0 and 1. A number has already lost its leading zeros, so it is refused."""
+    if not isinstance(value, str) or not re.fullmatch("[01]+", value):
+        raise ValueError(
+            f"{name} must be text of 0 and 1, got {value!r:.40}; "
+            f"with papermill pass -r {name} 0011, or quote it in YAML"
+        )
+    return value
+
+
+def repeat_channel(value: Any) -> RepeatChannel:
+    """`channel`, for a notebook that is about repeat channels only."""
+    if not isinstance(found := channel(value), RepeatChannel):
+        raise ValueError(f"channel must be a repeat channel in this notebook, got {found!s:.80}")
+    return found
+
+
+CHECKS: dict[str, Callable[[Any, str], Any]] = {  # a parameter means the same in every notebook
+    "profile": partial(choice, options=PROFILES),
+    "seed": as_seed,
+    "save": boolean,
+    "channel": lambda value, _: channel(value),
+    "my_channel": lambda value, _: value if isinstance(value, str) and not value else repeat_channel(value),
+    "word": bit_word,
+    "deletions": partial(numbers, low=0.001, high=0.99),
+    "trials": partial(whole, low=1),
+    "message_bits": partial(whole, low=1),
+}
+
+
+def check(name: str, value: Any) -> Any:
+    """The parameter's value, converted. None stays None, and so does any parameter that is not one of ours."""
+    return value if value is None or name not in CHECKS else CHECKS[name](value, name)

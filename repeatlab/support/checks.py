@@ -1,0 +1,55 @@
+"""Checks of arguments at the library's boundary. Each error names the argument and the cause."""
+
+import math
+import numbers
+from decimal import Decimal
+from typing import Any
+
+MAX_MESSAGE_BITS = 2**28
+MAX_CHANNEL_BITS = 2**32
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite float in [low, high]. Text such as '1e-3' is converted, since YAML leaves it as text."""
+    try:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal | str):
+            raise ValueError
+        result = float(value)
+    except (ValueError, OverflowError):
+        raise ValueError(f"{name} must be a number, got {value!r:.60}") from None
+    if not (math.isfinite(result) and low <= result <= high):
+        limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be finite and {limits}, got {value!r:.60}")
+    return result
+
+
+def whole(value: Any, name: str, low: int = 0, high: int = 2**63 - 1) -> int:
+    """An int in [low, high]; 1e6 and '1e6' count as whole."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        number(value, name)
+        exact = Decimal(value.strip() if isinstance(value, str) else float(value))  # a float would round long digits
+        if exact != exact.to_integral_value():
+            raise ValueError(f"{name} must be a whole number, got {value!r:.60}")
+        value = int(exact)
+    if not low <= int(value) <= high:
+        limits = f"at least {low}" if int(value) < low else f"at most {high}"
+        raise ValueError(f"{name} must be {limits}, got {int(value)}")
+    return int(value)
+
+
+def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
+    """One of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}; got {value!r:.60}")
+    return value
+
+
+def as_seed(value: Any, name: str = "seed") -> int:
+    """A seed of up to 256 bits, such as `numpy.random.SeedSequence().entropy`."""
+    return whole(value, name, 0, 2**256 - 1)
+
+
+def boolean(value: Any, name: str) -> bool:
+    """True or false, in any case; or 1 or 0. Other text is refused, since all text is truthy."""
+    text = str(value).lower()
+    return choice({"1": "true", "0": "false"}.get(text, text), name, ("true", "false")) == "true"

@@ -1,0 +1,1 @@
+"""Sums over all alignments of what was sent with what was received."""

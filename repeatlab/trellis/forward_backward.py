@@ -1,0 +1,434 @@
+"""Forward-backward over (symbols sent, bits received), for every channel.
+
+Cell (t, j) stands for "the first t symbols became the first j received bits". Only a band of
+each row is kept. Every weight is divided by a model Q of the received bits; Q cancels in all
+posteriors, and makes cells at different j comparable, so that pruning by size is safe.
+
+What is known of a symbol is a node of its bit tree: 1 if nothing, and node n has children 2n
+and 2n + 1. A symbol is one bit, or else one run whose length is chosen from a table.
+"""
+
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..bits import Array, Bits
+from ..channels import Channel, RepeatChannel
+from ..support.jit import kernel, tight
+from ..support.simd import LANES, load, pick, prefetch, span, splat, store, total
+
+F = np.float32
+WIDE: Any = np.int64  # narrow integers wrap, so they are widened before any arithmetic
+BEAM = 1e-11  # by default, forward cells below this share of their row are dropped
+KEEP = 100  # cells whose posterior is below this many beams are left out of later passes
+MAX_LLR = 20.0
+_RARE = 1e-9  # outputs of one symbol that are rarer than this are ignored
+_FLUSH = 1e-18  # smaller values become zero: denormal floats are very slow
+_AHEAD = 1024  # cells to prefetch ahead: the first pass over a long word does not fit in the cache
+_MEMORY = 24  # Q tells run lengths apart up to this
+
+
+class Model(NamedTuple):
+    """How a symbol at each node becomes received bits."""
+
+    runs: bool
+    weights: Array  # [node, n]: runs: the probability of n copies. Bits: only n = 0 is used.
+    top: Array  # [node]: the most bits it can become
+    steps: Array  # the channel's automaton
+    emits: Array  # [automaton node, symbol node]
+    mean: float  # of the output length of an unknown symbol
+    variance: float
+
+
+def model(channel: Channel, runs: tuple[int, ...] | None = None) -> Model:
+    """The model for plain bits, or for alternating runs (ones first) with lengths from `runs`."""
+    if runs is None:
+        laws = list(channel.lengths)
+    else:
+        assert isinstance(channel, RepeatChannel)
+        laws = [channel.run_law(run) for run in runs]
+    weights = np.zeros((2 * len(laws), max(map(len, laws))))
+    for node, law in enumerate(laws, len(laws)):
+        weights[node, : len(law)] = law
+    for node in range(len(laws) - 1, 0, -1):
+        weights[node] = (weights[2 * node] + weights[2 * node + 1]) / 2
+    sizes = np.arange(weights.shape[1])
+    mean = float(weights[1] @ sizes)
+    variance = float(weights[1] @ (sizes - mean) ** 2)
+    top = np.maximum((np.cumsum(weights[:, ::-1], 1) > _RARE).sum(1) - 1, 1)
+    emits = np.c_[channel.weights.mean(1), channel.weights].astype(F)
+    weights = np.where(weights > _FLUSH, weights, 0)[:, : top.max() + 1]
+    return Model(runs is not None, np.ascontiguousarray(weights, F), top, channel.steps, emits, mean, variance)
+
+
+@kernel
+def fit_surprise(y: Bits) -> Array:
+    """1/Q by [length of the current run, its bit, the next bit], fitted to y."""
+    counts = np.zeros((_MEMORY + 1, 2, 2), F)
+    run, previous = 0, 0
+    for bit in y:
+        counts[run, previous, bit] += 1
+        run, previous = min(run * (bit == previous) + 1, _MEMORY), bit
+    flip = (counts[:, 0, 1].sum() + counts[:, 1, 0].sum() + 1) / (len(y) + 2)
+    for run in range(_MEMORY + 1):
+        for bit in range(2):
+            p = (counts[run, bit, 1 - bit] + 64 * flip) / (counts[run, bit].sum() + 64)
+            counts[run, bit, 1 - bit], counts[run, bit, bit] = 1 / p, 1 / (1 - p)
+    return counts
+
+
+@kernel
+def surprise(y: Bits, fitted: Array) -> Array:
+    """1/Q for each bit of y."""
+    out, flat = np.empty(len(y), F), fitted.ravel()
+    run, previous = 0, 0
+    for j in range(len(y)):
+        bit = WIDE(y[j])
+        out[j] = flat[np.uint64(4 * run + 2 * previous + bit)]
+        run, previous = min(run * (bit == previous) + 1, _MEMORY), bit
+    return out
+
+
+class _Matches(NamedTuple):
+    """Rows of match weights, `stride` apart, indexed by `pad` plus the position where the match ends."""
+
+    table: Array
+    pad: int
+    stride: int
+
+
+@kernel
+def _match_runs(y: Bits, inverse_q: Array, matches: _Matches) -> Array:
+    """A row of single-bit matches for each bit. Returns a bound on the length of that bit's runs near each position."""
+    table, pad, stride = matches
+    table[:] = 0
+    ones, zeros = table[pad + 1 :], table[stride + pad + 1 :]
+    for j in range(len(y)):
+        ones[j] = inverse_q[j] * F(y[j])
+        zeros[j] = inverse_q[j] - ones[j]
+    ends, count = np.empty(len(y) + 1, np.int32), np.uint64(0)
+    for j in range(1, len(y)):
+        ends[count] = j
+        count += np.uint64(y[j] != y[j - 1])
+    ends[count], start = len(y), 0
+    reach = np.zeros((stride // 4 + 1, 2), np.int32)
+    for end in ends[: WIDE(count) + (len(y) > 0)]:
+        for i in range((pad + start - LANES) >> 2, ((pad + end) >> 2) + 1):
+            at = np.uint64(i), np.uint64(1 - WIDE(y[start]))
+            reach[at] = max(reach[at], end - start)
+        start = end
+    return reach.ravel()
+
+
+@kernel
+def _match_bits(m: Model, y: Bits, inverse_q: Array, matches: _Matches) -> None:
+    """A row for each output length and node."""
+    table, pad, stride = matches
+    table[:] = 0
+    node, scale = np.zeros(len(y), np.uint32), np.ones(len(y), F)
+    for n in range(m.weights.shape[1] - 1):
+        at = 3 * n * stride + pad + n + 1
+        unknown, zero, one = table[at:], table[at + stride :], table[at + 2 * stride :]
+        bits, factor = y[n:], inverse_q[n:]
+        for j in range(len(bits)):
+            to = node[j] = m.steps[node[j], bits[j]]
+            w = scale[j] = min(scale[j] * factor[j] * F(to != 0), F(1e25))
+            to = np.uint64(to)
+            unknown[j], zero[j], one[j] = m.emits[to, 0] * w, m.emits[to, 1] * w, m.emits[to, 2] * w
+
+
+@tight
+def _step(
+    m: Model, matches: _Matches, reach: Array | None, t: int, node: int, j: int, row: Array, at: int, back: int
+) -> Any:
+    """16 cells from column j of the next row (or, if `back`, the previous one). row[at] is column j."""
+    table, pad, stride = matches
+    way, s = 2 * back - 1, np.uint64(node)
+    if reach is None:
+        base = (node - 1) * stride + pad + j + back
+        value = load(table, base) * load(row, at + way)
+        for n in range(2, m.top[s] + 1):
+            base += 3 * stride + back
+            value = value + load(table, base) * load(row, at + way * n)
+    else:  # Horner's rule in the single-bit matches
+        base, value = (t & 1) * stride + pad + j + back, splat(0)
+        for n in range(min(m.top[s], reach[np.uint64((pad + j) >> 2 << 1 | t & 1)]), 0, -1):
+            value = value * load(table, base + way * n) + splat(m.weights[s, np.uint64(n)]) * load(row, at + way * n)
+        value = value * load(table, base)
+    return value + splat(m.weights[s, 0]) * load(row, at)
+
+
+@tight
+def _tidy(value: Any, scale: float) -> Any:
+    """Scale, and flush what is tiny."""
+    value = value * splat(scale)
+    return pick(value, splat(_FLUSH), value, splat(0))
+
+
+@tight
+def _step_back(
+    m: Model, matches: _Matches, reach: Array | None, t: int, node: int, j: int, row: Array, at: int, scale: float
+) -> Any:
+    value, ceiling = _tidy(_step(m, matches, reach, t, node, j, row, at, 1), scale), splat(1e22)
+    return pick(ceiling, value, value, ceiling)
+
+
+@tight
+def _significant(row: Array, at: int, width: int, floor: float) -> tuple[int, int]:
+    """The range of the `width` cells from row[at] outside which all are at most `floor`."""
+    limit, left, right = splat(floor), 0, (width - 1) & -LANES
+    first = span(load(row, at), limit)[0]
+    while first == LANES and left < right:
+        left += LANES
+        first = span(load(row, at + left), limit)[0]
+    last = span(load(row, at + right), limit)[1]
+    while last == 0 and right > left:
+        right -= LANES
+        last = span(load(row, at + right), limit)[1]
+    return left + first, right + last
+
+
+@tight
+def _forward(
+    m: Model,
+    matches: _Matches,
+    reach: Array | None,
+    nodes: Bits,
+    lo: Array,
+    hi: Array,
+    rows: Array,
+    kept: Array | None,
+    sums: Array,
+    beam: float,
+) -> int:
+    """Run forward from the row in `rows`, narrowing lo and hi, and keeping the rows in `kept`.
+
+    Returns the number of cells visited, or -1 if no path is left or `kept` is full.
+    """
+    old, new = matches.pad, matches.pad + matches.stride
+    origin, a, b, scale = WIDE(lo[0]), WIDE(lo[0]), WIDE(hi[0]), F(1)
+    used = old_width = (b - a + LANES - 1) & -LANES
+    stale = 0
+    for t in range(len(nodes)):
+        node = WIDE(nodes[t])
+        a, b = max(a, lo[t + 1]), min(b + m.top[np.uint64(node)], hi[t + 1])
+        width, at, origin = (b - a + LANES - 1) & -LANES, old + a - origin, a
+        if width <= 0 or kept is not None and len(kept) < used + width:
+            return -1
+        lo[t + 1], hi[t + 1] = a, b
+        mass = _tidy(_step(m, matches, reach, t, node, a, rows, at, 0), scale)
+        store(rows, new, mass)
+        if kept is not None:
+            store(kept, used, mass)
+        if width > LANES or stale > LANES:  # most rows of most passes need none of this
+            for v in range(LANES, width, LANES):
+                value = _tidy(_step(m, matches, reach, t, node, a + v, rows, at + v, 0), scale)
+                store(rows, new + v, value)
+                if kept is not None:
+                    store(kept, used + v, value)
+                    prefetch(kept, used + v + _AHEAD)
+                mass = mass + value
+            for v in range(width, stale, LANES):
+                store(rows, new + v, splat(0))
+            first, last = _significant(rows, new, width, F(beam) * total(mass))
+            a, b = origin + first, origin + last
+        sums[t] = size = total(mass)
+        if not F(0) < size < F(1e30):
+            return -1
+        old, new, stale, old_width, used, scale = new, old, old_width, width, used + width, F(1) / size
+    return used
+
+
+@tight
+def _backward(
+    m: Model,
+    matches: _Matches,
+    reach: Array | None,
+    nodes: Bits,
+    lo: Array,
+    hi: Array,
+    rows: Array,
+    kept: Array,
+    used: int,
+    wanted: Array,
+    odds: Array,
+    picture: Array,
+    beam: float,
+) -> bool:
+    """Run backward from the row in `rows`, narrowing lo and hi to the posterior; fill `odds` where wanted."""
+    old, new, joint = matches.pad, matches.pad + matches.stride, matches.pad + 2 * matches.stride
+    origin, a, b, scale = WIDE(lo[-1]), WIDE(lo[-1]), WIDE(hi[-1]), F(1)
+    old_width, stale = (b - a + LANES - 1) & -LANES, 0
+    used -= old_width
+    for t in range(len(nodes) - 1, -1, -1):
+        u = np.uint64(t)
+        node, left, right = WIDE(nodes[u]), WIDE(lo[u]), WIDE(hi[u])
+        used -= (right - left + LANES - 1) & -LANES
+        skip = max(a - m.top[np.uint64(node)] - left, 0) & -LANES
+        left += skip
+        width, at, origin = (min(right, b) - left + LANES - 1) & -LANES, old + left - origin, left
+        if width <= 0:
+            return False
+        if width == LANES and stale <= LANES and wanted[u] < 0 and not len(picture):  # the common case, without loops
+            value = _step_back(m, matches, reach, t, node, left, rows, at, scale)
+            store(rows, new, value)
+            mass = value * load(kept, used + skip)
+            size = total(mass)
+            first, last = span(mass, splat(F(KEEP * beam) * size))
+        else:
+            mass = mass0 = mass1 = splat(0)
+            for v in range(0, width, LANES):
+                alpha = load(kept, used + skip + v)
+                prefetch(kept, used + skip + v - _AHEAD)
+                if wanted[u] >= 0:
+                    value0 = _step_back(m, matches, reach, t, 2 * node, left + v, rows, at + v, scale)
+                    value1 = _step_back(m, matches, reach, t, 2 * node + 1, left + v, rows, at + v, scale)
+                    mass0, mass1, value = mass0 + alpha * value0, mass1 + alpha * value1, (value0 + value1) * splat(0.5)
+                else:
+                    value = _step_back(m, matches, reach, t, node, left + v, rows, at + v, scale)
+                store(rows, new + v, value)
+                store(rows, joint + v, value * alpha)
+                mass = mass + value * alpha
+            for v in range(width, stale, LANES):
+                store(rows, new + v, splat(0))
+            size = total(mass)
+            if wanted[u] >= 0:
+                odds[np.uint64(wanted[u])] = (total(mass0) + F(1e-12) * size) / (total(mass1) + F(1e-12) * size)
+            first, last = _significant(rows, joint, width, F(KEEP * beam) * size)
+            if len(picture):
+                shift = picture.shape[1] // 2 - t * (matches.stride - 2 * matches.pad) // len(nodes)
+                for j in range(max(left + first, -shift), min(left + last, picture.shape[1] - shift)):
+                    picture[u, j + shift] = rows[joint + j - left] / size
+        if not F(0) < size < F(1e30):
+            return False
+        lo[u], hi[u] = left + first, left + last
+        a, b = (left + first, left + last) if width > LANES else (left, left + LANES)
+        old, new, stale, old_width, scale = new, old, old_width, width, F(1) / size
+    return True
+
+
+@kernel
+def _posterior(
+    m: Model,
+    matches: _Matches,
+    reach: Array | None,
+    first: Array,
+    last: Array,
+    nodes: Bits,
+    lo: Array,
+    hi: Array,
+    wanted: Array,
+    odds: Array,
+    kept: Array,
+    picture: Array,
+    beam: float,
+) -> int:
+    _, pad, stride = matches
+    rows, end = np.zeros(3 * stride, F), stride - 2 * pad
+    hi[0] = min(hi[0], len(first))
+    for j in range(lo[0], hi[0]):
+        rows[pad + j - lo[0]] = first[j]
+    for v in range(0, hi[0] - lo[0], LANES):
+        store(kept, v, load(rows, pad + v))
+    used = _forward(m, matches, reach, nodes, lo, hi, rows, kept, np.empty(len(nodes), F), beam)
+    if used < 0:
+        return -1
+    rows[: 2 * stride] = 0
+    for j in range(max(lo[-1], end + 1 - len(last)), min(hi[-1], end + 1)):
+        rows[pad + j - lo[-1]] = last[end - j]
+    return used if _backward(m, matches, reach, nodes, lo, hi, rows, kept, used, wanted, odds, picture, beam) else -1
+
+
+_scratch = threading.local()
+
+
+def _space(name: str, size: int) -> Array:
+    """Memory that this thread reuses: fresh pages for every pass would cost as much as the pass."""
+    if len(getattr(_scratch, name, ())) < size:
+        fresh = np.empty(size + size // 8 + LANES, F)
+        setattr(_scratch, name, fresh[-fresh.ctypes.data // 4 % LANES :])  # a vector then fills one cache line
+    space: Array = getattr(_scratch, name)[:size]
+    return space
+
+
+def _match(m: Model, y: Bits, inverse_q: Array) -> tuple[_Matches, Array | None]:
+    longest = m.weights.shape[1] - 1
+    pad = longest + 2 * LANES
+    stride = len(y) + 2 * pad
+    matches = _Matches(_space("table", stride * (2 if m.runs else 3 * longest)), pad, stride)
+    return matches, _match_runs(y, inverse_q, matches) if m.runs else _match_bits(m, y, inverse_q, matches)
+
+
+def growth(m: Model, y: Bits, inverse_q: Array, nodes: Bits) -> Array:
+    """The factor by which each symbol multiplies sum_j P(y[:j] | symbols so far) / Q(y[:j]); 0 once no path is left."""
+    matches, reach = _match(m, y, inverse_q)
+    rows, sums = np.zeros(2 * matches.stride, F), np.zeros(len(nodes), F)
+    lo, hi = np.zeros(len(nodes) + 1, np.int32), np.full(len(nodes) + 1, len(y) + 1, np.int32)
+    rows[matches.pad] = hi[0] = 1
+    _forward(m, matches, reach, nodes, lo, hi, rows, None, sums, BEAM)
+    return sums
+
+
+class Edges(NamedTuple):
+    """What surrounds a received word."""
+
+    restore: int = 0  # if not 0: trim the word, and put back this many zeros at each end
+    slack: int = 0  # the word starts and ends within this many bits of the ends
+    left: float = 0.0  # the fraction of ones before the word
+    right: float = 0.0  # and after it
+
+
+@kernel
+def _edge(y: Bits, inverse_q: Array, ones: float) -> Array:
+    """The weight of "the first j bits are not the word's", for each j."""
+    logs = np.zeros(len(y) + 1)
+    for j in range(len(y)):
+        logs[j + 1] = logs[j] + np.log((ones if y[j] else 1 - ones) * inverse_q[j])
+    weights = np.exp(logs - logs.max())
+    return np.where(weights > _FLUSH, weights, 0).astype(F)
+
+
+class Trellis:
+    """One received word. Each pass narrows the band for the next, so later passes are cheap."""
+
+    def __init__(self, m: Model, received: Bits, symbols: int, edges: Edges, cells: int, beam: float = BEAM) -> None:
+        """`cells` is the most that a pass may visit; it bounds time and memory on any input."""
+        self.model, self.limit, self.beam, self.cells = m, cells, beam, 0
+        self.fitted = fit_surprise(received)
+        zeros = np.zeros(edges.restore, np.uint8)
+        self.y = y = np.concatenate([zeros, received, zeros]) if edges.restore else received
+        q, slack = surprise(y, self.fitted), min(edges.slack, len(y))
+        self.first = _edge(y[:slack], q[:slack], edges.left)
+        self.last = _edge(y[::-1][:slack].copy(), q[::-1][:slack].copy(), edges.right)
+        # The total length is known, so the path is a bridge between the two ends.
+        time = np.linspace(0, 1, symbols + 1, dtype=F)
+        spread = 7 * np.sqrt(F(m.variance * symbols) * time * (1 - time)) + F(slack + 2 * m.weights.shape[1] + 8)
+        self.lo = np.maximum(time * len(y) - spread, 0).astype(np.int32)
+        self.hi = np.minimum(time * len(y) + spread, len(y) + 1).astype(np.int32)
+
+    def llrs(self, nodes: Bits, wanted: Array, count: int, picture: Array | None = None) -> Array | None:
+        """log P(y | 0) / P(y | 1) for the next bit of each symbol t, at index wanted[t] unless that is -1.
+
+        Returns None if no path fits. Row t of `picture` receives the posterior of the cells around
+        the straight path: its middle column is j = t * len(y) // symbols.
+        """
+        odds, picture = np.ones(count, F), np.empty((0, 0), F) if picture is None else picture
+        matches, reach = _match(self.model, self.y, surprise(self.y, self.fitted))
+        kept = _space("kept", self.limit + len(self.first) + LANES)
+        self.cells = _posterior(
+            self.model,
+            matches,
+            reach,
+            self.first,
+            self.last,
+            nodes,
+            self.lo,
+            self.hi,
+            wanted,
+            odds,
+            kept,
+            picture,
+            self.beam,
+        )
+        return np.log(odds).clip(-MAX_LLR, MAX_LLR) if self.cells >= 0 else None

@@ -1,0 +1,79 @@
+"""The inner codes, balance and buffers."""
+
+import functools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import repeatlab as rl
+from repeatlab.bits import as_bits, to_text
+from repeatlab.codec.buffers import ValleyBuffers, ZeroBuffers
+from repeatlab.codec.inner import polar
+from repeatlab.codec.inner.balance import Balance, worst_weight
+from repeatlab.codec.inner.blowup import BlowUp, greedy_words
+from repeatlab.codec.inner.codebook import sample_codebook
+from repeatlab.trellis.forward_backward import Edges
+
+
+def test_polar_transform_is_the_kronecker_power(rng):
+    u = rng.integers(0, 2, 32, dtype=np.uint8)
+    matrix = functools.reduce(np.kron, [np.array([[1, 0], [1, 1]])] * 5)
+    assert np.array_equal(polar._butterflies(u, polar._nodes(32), True), u @ matrix % 2)
+
+
+def test_polar_order_on_the_erasure_channel():
+    erasure = np.array([0.4])
+    for _ in range(5):
+        erasure = np.c_[2 * erasure - erasure**2, erasure**2].ravel()
+    order = polar.reliability(np.repeat([0.0, 200.0], [40, 60]), 32)
+    assert np.diff(erasure[order]).min() > -1e-9
+
+
+@pytest.mark.parametrize("n", [37, 100, 256, 777])
+def test_polar_codes_of_any_length_correct_noise(n, rng):
+    info = np.zeros(n, bool)
+    info[polar.reliability(rng.normal(5, np.sqrt(10), 10**4), n)[: n // 2]] = True
+    code, flips = polar.Polar(info), 0
+    for _ in range(30):
+        payload, noise = rng.integers(0, 2, code.payload_bits, dtype=np.uint8), rng.normal(5, np.sqrt(10), n)
+        found, word = code.decode((noise * (1 - 2.0 * code.encode(payload))).astype(np.float32))
+        assert np.array_equal(found, payload) and np.array_equal(word, code.encode(payload))
+        flips += (noise < 0).sum()
+    assert flips > n
+
+
+@given(st.text("01", min_size=1, max_size=40), st.integers(1, 12))
+def test_balance_and_buffers_against_plain_text(word, window):
+    size = min(window, len(word))
+    assert worst_weight(as_bits(word), window) == min(
+        word[i : i + size].count(b) for i in range(len(word) - size + 1) for b in "01"
+    )
+    spans = ZeroBuffers(2 * window, window).split(rl.channel("deletion:0.1"), as_bits(word), 1, 40)
+    pieces = [word[a:b].strip("0") for a, b in spans]
+    assert list(filter(None, pieces)) == list(filter(None, (piece.strip("0") for piece in word.split("0" * window))))
+
+
+def test_valleys_are_found_exactly(rng):
+    ch, buffers = rl.channel("deletion:0.1"), ValleyBuffers(120)
+    halves = [np.r_[[1] * 60 * (i > 0), rng.integers(0, 2, 400), [0] * 60 * (i < 9)] for i in range(10)]
+    parts = [ch.transmit(half, rng=rng) for half in halves]
+    assert buffers.split(ch, np.concatenate(parts), 400, 10)[:, 1].tolist() == np.cumsum(list(map(len, parts))).tolist()
+
+
+def test_codebook_decoding_is_maximum_likelihood(rng):
+    ch, inner = rl.channel("deletion:0.3"), sample_codebook(rl.MarkovSource([0.3, 0.7]), 4, 14, Balance(6, 1), rng)
+    assert len(set(inner.words)) == 16 and not any("000000" in w or "111111" in w for w in inner.words)
+    for word in inner.words:
+        y = rl.trim(ch.transmit(word, rng=rng))
+        logs = [rl.log_likelihood(ch, other, y, trim=True) for other in inner.words]
+        assert logs[int(to_text(inner.read(ch, y, Edges(14, 14)).payload), 2)] == pytest.approx(max(logs))
+
+
+def test_blow_up_corrects_a_misjudged_run(rng):
+    ch, inner = rl.channel("deletion:0.2"), BlowUp(greedy_words(5, 15, 5, 4, rng), 6, 20, 9)
+    payload = as_bits("10110")
+    assert len(inner.encode(payload)) == inner.length == 10 * 6 + 5 * 20
+    shortened = as_bits(to_text(inner.encode(payload)).replace("0" * 20, "0" * 5, 1))
+    assert len(shortened) < inner.length and np.array_equal(inner.read(ch, shortened, Edges()).payload, payload)

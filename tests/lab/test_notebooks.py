@@ -1,0 +1,162 @@
+"""Every notebook at tiny size, and the ways in which parameters and kernels go wrong."""
+
+import functools
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import psutil
+import pytest
+import yaml
+from helpers import ROOT
+
+from repeatlab.cli import run
+from repeatlab.lab.parameters import bit_word, numbers
+from repeatlab.lab.plots import plot_frequency
+from repeatlab.support.checks import boolean, number, whole
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_each_notebook_runs_and_draws_its_figures(path, tmp_path_factory, capsys):
+    out = tmp_path_factory.getbasetemp() / "tiny"
+    assert run(["reproduce", path.stem, "--out", str(out), "--profile", "tiny"]) == 0, capsys.readouterr().err
+    drawn, committed = ({p.name for p in (root / "figures").glob(f"{path.stem[:2]}_*")} for root in (out, ROOT))
+    assert drawn == committed != set()
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_committed_notebooks_are_clean(path):
+    notebook = nbformat.read(path, 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert [cell.metadata.get("tags") for cell in cells if cell.metadata.get("tags")] == [["parameters"]]
+    assert all(cell.execution_count for cell in cells) and any(
+        "image/png" in output.get("data", {}) for output in outputs
+    )
+    assert not any(output.output_type == "error" or output.get("name") == "stderr" for output in outputs)
+    assert "widgets" not in notebook.metadata and "papermill" not in notebook.metadata
+    assert not any(word in path.read_text() for word in ("ipywidgets", "tqdm.auto", "site-packages", str(ROOT) + "/"))
+
+
+def files(folder):
+    return {
+        path.relative_to(folder): path.read_bytes()
+        for name in ("figures", "data")
+        for path in (folder / name).rglob("*.*")
+    }
+
+
+def test_runs_repeat_byte_for_byte_from_any_folder_and_side_by_side(tmp_path):
+    command = [sys.executable, "-m", "repeatlab", "reproduce", "01", "--profile", "tiny", "-p", "word", "0010", "--out"]
+    pair = [
+        subprocess.Popen([*command, tmp_path / name], cwd=folder) for name, folder in (("a", ROOT), ("b", tmp_path))
+    ]
+    assert [process.wait() for process in pair] == [0, 0]
+    assert files(tmp_path / "a") == files(tmp_path / "b")
+    assert '""word"":""0010""' in (tmp_path / "a/data/counts/output_counts.csv").read_text()
+
+
+def test_the_runner_uses_its_own_kernel_and_reports_failure(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("repeatlab.lab.reproduce._CELL_SECONDS", {"quick": 8})
+    for name, code in {
+        "good": "import sys; print(sys.executable)",
+        "bad": "1 / 0",
+        "stuck": "import time; time.sleep(99)",
+    }.items():
+        metadata = {"kernelspec": {"name": "myenv", "display_name": "myenv", "language": "python"}}
+        nbformat.write(
+            nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=metadata), f"{name}.ipynb"
+        )
+    assert run(["reproduce", "bad.ipynb", "stuck.ipynb", "good.ipynb", "--out", "o"]) == 1
+    assert "bad failed with ZeroDivisionError" in (error := capsys.readouterr().err) and "stuck failed" in error
+    assert sys.executable in Path("o/notebooks/good.ipynb").read_text()
+    assert json.loads(Path("o/run.json").read_text())["python"] == sys.executable
+
+
+def test_fresh_sets_stored_counts_aside(tmp_path):
+    (old := tmp_path / "o/data/counts/mine.csv").parent.mkdir(parents=True)
+    old.write_text("kept")
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("1")]), "one.ipynb")
+    assert run(["reproduce", "one.ipynb", "--out", "o", "--fresh", "--profile", "full"]) == 0
+    assert not (tmp_path / "o/data/counts").exists() and [
+        p.read_text() for p in tmp_path.glob("o/previous-*/counts/*")
+    ] == ["kept"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("-p trials 1e2 -p save false", None),
+        ("-p trails 10", "unknown parameter trails"),
+        ("-p word 0011", "-r word 0011"),
+    ],
+)
+def test_plain_papermill(arguments, complaint, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "papermill",
+        ROOT / "notebooks/01_channels.ipynb",
+        "done.ipynb",
+        *arguments.split(),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode == 0) if complaint is None else (done.returncode and complaint in done.stderr), done.stderr
+    assert (tmp_path / "out/data/counts").exists() == (complaint is None) and not (tmp_path / "out/figures").exists()
+
+
+def test_parameters_as_yaml_and_the_shell_deliver_them():
+    given = yaml.safe_load("{word: 0011, d: 1e-3, trials: 1e6}")
+    assert number(given["d"], "d", 0, 1) == 0.001 and whole(given["trials"], "trials") == 10**6
+    assert numbers("[0.1, 0.2]", "rates", 0, 1) == numbers([0.1, "2e-1"], "rates", 0, 1) == [0.1, 0.2]
+    assert [boolean(value, "save") for value in ("false", "True", False)] == [False, True, False]
+    for call in (
+        lambda: bit_word(given["word"], "it"),
+        lambda: whole("1.5", "it"),
+        lambda: boolean("no way", "it"),
+        lambda: numbers("[2]", "it", 0, 1),
+    ):
+        with pytest.raises(ValueError, match="it must be"):
+            call()
+
+
+def test_no_failures_are_drawn_as_a_labelled_limit():
+    figure, ax = plt.subplots()
+    plot_frequency(ax, [0.1], [0], [100])
+    figure.canvas.draw()
+    assert ax.collections[-1].get_offsets()[0, 1] == pytest.approx(1 - 0.025**0.01)
+    assert ax.get_legend_handles_labels()[1] == ["none seen: upper limit"]
+
+
+def test_braces_in_paths_and_the_users_warning_filters(monkeypatch):
+    monkeypatch.setenv("PYTHONWARNINGS", "ignore::BytesWarning")
+    cell = nbformat.v4.new_code_cell("import sys; assert 'ignore::BytesWarning' in sys.warnoptions")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), "a{b}.ipynb")
+    assert run(["reproduce", "a{b}.ipynb", "--out", "run{1}"]) == 0 and Path("run{1}/notebooks/a{b}.ipynb").exists()
+
+
+@pytest.mark.parametrize(("number", "said"), [(signal.SIGINT, "repeatlab: interrupted\n"), (signal.SIGTERM, "")])
+def test_a_signal_ends_the_run_and_its_kernel_quietly(number, said):
+    cell = nbformat.v4.new_code_cell("import time; open('started', 'w').close(); time.sleep(99)")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), "nap.ipynb")
+    command = [sys.executable, "-m", "repeatlab", "reproduce", "nap.ipynb", "--out", "o"]
+    restore = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    runner = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=restore)
+    while not Path("started").exists() and runner.poll() is None:
+        time.sleep(0.1)
+    kernels = psutil.Process(runner.pid).children(recursive=True)
+    runner.send_signal(number)
+    assert runner.communicate(timeout=30)[1] == "running nap\n" + said and runner.returncode == 128 + number
+    assert kernels and not psutil.wait_procs(kernels, 3)[1]

@@ -1,0 +1,81 @@
+import itertools
+
+import numpy as np
+import pytest
+from helpers import UNEVEN
+
+import repeatlab as rl
+from repeatlab.bits import to_text
+from repeatlab.trellis.forward_backward import Edges, Trellis, growth, model
+
+
+def word_of(values, runs):
+    return "".join(str(v) if runs is None else "10"[t % 2] * runs[v] for t, v in enumerate(values))
+
+
+@pytest.mark.parametrize(
+    ("spec", "runs", "trim"),
+    [
+        ("deletion:0.2", None, False),
+        ("deletion:0.2", None, True),
+        ("poisson:1", None, True),
+        ("ids:0.1,0.1,0.05", None, False),
+        (UNEVEN, None, False),
+        ("deletion:0.4", (1, 2, 4, 9), True),
+        ("repeat:0.2,0.5,0.3", (1, 3), False),
+    ],
+)
+def test_posteriors_against_enumeration(spec, runs, trim, rng):
+    """Enumerate every input; each likelihood is itself checked by enumeration in test_channels."""
+    ch, size = rl.channel(spec), len(runs or "01")
+    count = 4 if size == 4 else 7
+    for _ in range(4):
+        values = rng.integers(0, size, count)
+        y = ch.transmit(word_of(values, runs), rng=rng)
+        if not y.any():
+            continue
+        y, depth = rl.trim(y) if trim else y, rng.integers(0, size.bit_length(), count)
+        nodes, asked = ((size + values) >> depth).astype(np.uint8), np.flatnonzero(depth > 0)
+        evidence = np.zeros((count, 2))
+        for other in map(np.array, itertools.product(range(size), repeat=count)):
+            if ((size + other) >> depth == nodes).all():
+                evidence[asked, other[asked] >> (depth[asked] - 1) & 1] += 2 ** rl.log_likelihood(
+                    ch, word_of(other, runs), y, trim=trim
+                )
+        wanted = np.where(depth > 0, np.arange(count), -1).astype(np.int32)
+        llrs = Trellis(model(ch, runs), y, count, Edges(30, 30) if trim else Edges(), 10**5).llrs(nodes, wanted, count)
+        assert 1 / (1 + np.exp(llrs[asked])) == pytest.approx(evidence[asked, 1] / evidence[asked].sum(1), abs=1e-4), (
+            to_text(y)
+        )
+
+
+def test_pruned_passes_agree_with_exact_likelihoods_on_a_long_word(rng):
+    ch, x = rl.channel("deletion:0.15"), rng.integers(0, 2, 600, dtype=np.uint8)
+    y, hidden = ch.transmit(x, rng=rng), np.arange(7, 600, 60)
+    grid, sparse = Trellis(model(ch), y, 600, Edges(), 10**6), np.where(np.arange(600) % 6, 1, 2 + x).astype(np.uint8)
+    grid.llrs(sparse, np.full(600, -1, np.int32), 0)
+    wide = grid.cells
+    for t in hidden:
+        nodes, wanted = 2 + x, np.full(600, -1, np.int32)
+        nodes[t], wanted[t] = 1, 0
+        zero, one = (rl.log_likelihood(ch, np.r_[x[:t], b, x[t + 1 :]], y) for b in (0, 1))
+        fresh = Trellis(model(ch), y, 600, Edges(), 10**6)
+        fresh.lo, fresh.hi = grid.lo.copy(), grid.hi.copy()
+        assert fresh.llrs(nodes, wanted, 1)[0] == pytest.approx(np.clip((zero - one) * np.log(2), -20, 20), abs=0.02)
+    assert fresh.cells < wide / 2
+
+
+def test_growth_sums_the_likelihoods_of_all_prefixes(rng):
+    ch, x = rl.channel("repeat:0.2,0.6,0.2"), rng.integers(0, 2, 40, dtype=np.uint8)
+    y = ch.transmit(np.r_[x, x], rng=rng)
+    exact = sum(2 ** (rl.log_likelihood(ch, x, y[:j]) + j) for j in range(len(y) + 1))
+    assert np.prod(growth(model(ch), y, np.full(len(y), 2, np.float32), x + 2), dtype=float) == pytest.approx(
+        exact, rel=1e-4
+    )
+
+
+def test_a_pass_gives_up_at_its_limit_or_without_a_path(rng):
+    y, nothing = rng.integers(0, 2, 900, dtype=np.uint8), np.full(1000, -1, np.int32)
+    m = model(rl.channel("deletion:0.1"))
+    assert Trellis(m, y, 1000, Edges(), 2000).llrs(np.ones(1000, np.uint8), nothing, 0) is None
+    assert Trellis(m, y, 1000, Edges(), 10**6).llrs(np.full(1000, 2, np.uint8), nothing, 0) is None
