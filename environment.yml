@@ -7,8 +7,10 @@ dependencies:
   - cloudpickle>=3.0
   - filelock>=3.12
   - ipykernel>=6.29
+  - ipywidgets>=8.1
   - joblib>=1.5
   - jupyterlab>=4.2
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - msgspec>=0.19
   - numba>=0.61

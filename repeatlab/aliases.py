@@ -13,15 +13,16 @@ HOMES = {  # a module of 0.1.0, and where its names are to be found
     "checks": ["support.checks"],
     "codec.balance": ["codec.inner.balance"],
     "codec.blowup": ["codec.inner.blowup"],
+    "codec.buffers": ["paper.inner"],
     "codec.calibrate": ["designer.calibrate"],
     "codec.codebook": ["codec.inner.codebook"],
     "codec.degrees": ["designer.degrees"],
-    "codec.design": ["designer.choose"],
+    "codec.design": ["designer.choose", "designer.plans", "designer.request"],
     "codec.ldpc": ["codec.outer.ldpc"],
-    "codec.modulation": ["designer.modulation"],
+    "codec.modulation": ["designer.modulation", "designer.survey"],
     "codec.multistage": ["codec.inner.multistage"],
     "codec.outer": ["codec.outer.word_parity"],
-    "codec.polar": ["codec.inner.polar"],
+    "codec.polar": ["codec.inner.polar", "designer.reliability"],
     "codec.prediction": ["designer.prediction"],
     "codec.reed_solomon": ["codec.outer.reed_solomon"],
     "codec.schedule": ["designer.schedule"],
@@ -31,15 +32,17 @@ HOMES = {  # a module of 0.1.0, and where its names are to be found
     "display": ["support.display"],
     "files": ["support.files"],
     "jit": ["support.jit", "support.machine"],
+    "lab.audit": ["paper.errors"],
     "lab.bitfiles": ["formats.bitfiles"],
     "lab.store": ["formats.store"],
     "lab.study": ["lab.parameters"],
     "lab.tables": ["formats.tables", "channels"],
+    "lab.trials": ["lab.intervals"],
     "lattice": ["trellis.forward_backward"],
     "likelihood": ["trellis.likelihood"],
     "simd": ["support.simd"],
 }
-RENAMED = {"any_channel": "channel", "Lattice": "Trellis"}
+RENAMED = {"any_channel": "channel", "COSTS": "EDIT_COSTS", "Ladder": "Survey", "Lattice": "Trellis"}
 
 
 def _find(old: str, name: str) -> Any:

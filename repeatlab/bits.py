@@ -50,16 +50,44 @@ def as_bits(value: Any, name: str = "bits") -> Bits:
     return np.require(array, np.uint8, ["C", "W"])
 
 
-def to_text(bits: Bits) -> str:
-    """The bits as text of 0 and 1."""
-    return (bits + np.uint8(48)).tobytes().decode()
+def to_text(bits: Any) -> str:
+    """Write bits as text, for printing.
+
+    Parameters
+    ----------
+    bits : bits
+        Any sequence of 0 and 1.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> rl.to_text([0, 0, 1, 1])
+    '0011'
+    """
+    return (as_bits(bits) + np.uint8(48)).tobytes().decode()
 
 
 def trim(bits: Any) -> Bits:
     """Remove the zeros at both ends: the paper's TRIM (Definition 2.5).
 
-    >>> trim("0010110").tolist()
-    [1, 0, 1, 1]
+    A word that is cut out from between buffers of zeros suffers this.
+
+    Parameters
+    ----------
+    bits : bits
+        Text such as ``"0011"``, or any sequence of 0 and 1.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> rl.to_text(rl.trim("0010110"))
+    '1011'
     """
     x = as_bits(bits)
     return x[x.argmax() : len(x) - x[::-1].argmax()] if x.any() else x[:0]

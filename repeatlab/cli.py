@@ -14,6 +14,7 @@ import repeatlab as rl
 
 from .lab.project import PROFILES, copy_missing, shipped
 from .support.checks import MAX_MESSAGE_BITS, as_seed
+from .support.display import outward
 from .support.files import as_path, read_bytes, write_all, write_atomically
 
 Arguments = argparse.Namespace
@@ -28,20 +29,20 @@ _TOUR = """repeatlab design deletion:0.1 --for photo.jpg -o code.json
   repeatlab capacity poisson:1"""
 
 
-def _check_output(args: Arguments) -> None:
-    if getattr(args, "output", "-") == "-":
+def _check_output(name: str, force: bool) -> None:
+    if name == "-":
         return
-    path = as_path(args.output)
+    path = as_path(name)
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else f"there is no folder {path.parent}")
         )
-    if path.is_file() and not args.force:
+    if path.is_file() and not force:
         raise ValueError(f"{path} exists; pass --force to replace it")
 
 
 def _write(args: Arguments, data: bytes) -> None:
-    _check_output(args)  # again: the work may have taken minutes
+    _check_output(args.output, args.force)  # again: the work may have taken minutes
     if args.output == "-":
         write_all(sys.stdout.buffer, data)
     else:
@@ -109,13 +110,36 @@ def _decode(args: Arguments) -> Outcome:
     return f"{len(data)} bytes {result.report}", result.summary() | {"bytes": len(data)}
 
 
+def _between(lower: float, upper: float, notes: tuple[str, str] = ("", "")) -> str:
+    return f"at least {outward(lower, False, 5):g}{notes[0]} and at most {outward(upper, True, 5):g}{notes[1]}"
+
+
 def _capacity(args: Arguments) -> Outcome:
-    channel = rl.channel(args.channel)
+    channel, path = rl.channel(args.channel), args.certificate
+    if path == "-":
+        raise ValueError("--certificate must name a file, since it is saved again as the search goes on")
+    _check_output(path or "-", args.force or args.resume)
     _say(f"bounding the capacity of {channel} ...")
-    b = rl.capacity_bounds(channel, seconds=args.seconds)
-    low, high = int(b.lower * 1e5) / 1e5, -(-b.upper // 1e-5) / 1e5  # rounded outward, so that they stay bounds
-    bracket = f"at least {low:.5f} ({b.lower_method}) and at most {min(high, 1):.5f} ({b.upper_method})"
-    return f"{channel}: capacity is {bracket}", b.summary()
+    b = rl.capacity_bounds(channel, seconds=args.seconds, certificate=path, resume=args.resume)
+    line = f"{channel}: capacity is {_between(b.lower, b.upper, (f' ({b.lower_method})', f' ({b.upper_method})'))}"
+    if not (path and b.certificate):
+        return line, b.summary()
+    proven = {"path": path, "lower": b.certificate.lower, "upper": b.certificate.upper}
+    return f"{line}; {path} proves {_between(proven['lower'], proven['upper'])}", b.summary() | {"certificate": proven}
+
+
+def _verify(args: Arguments) -> Outcome:
+    claims, lines, facts = [(path, rl.load_certificate(path)) for path in args.certificates], [], []
+    for path, claim in claims:
+        _say(f"checking {path} ...")
+        lower, upper = claim.recompute()
+        holds = claim.lower <= lower and upper <= claim.upper
+        verdict = "proven" if holds else f"NOT proven: the proof gives only {_between(lower, upper)}"
+        lines.append(f"{claim.channel}: capacity is {_between(claim.lower, claim.upper)}: {verdict}")
+        facts.append(
+            {"ok": holds, "path": path, "channel": claim.channel.text, "lower": claim.lower, "upper": claim.upper}
+        )
+    return "\n".join(lines), facts[0] if len(facts) == 1 else {"ok": all(f["ok"] for f in facts), "certificates": facts}
 
 
 def _reproduce(args: Arguments) -> Outcome:
@@ -211,6 +235,11 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--threads", help="default: all cores")
     sub = command(_capacity, "bracket a channel's capacity", "poisson:1", "channel")
     sub.add_argument("--seconds", default=20, help="about the most time to spend (default: 20)")
+    sub.add_argument("--certificate", metavar="FILE", help="save a proof of the window bounds, for 'verify'")
+    sub.add_argument("--resume", action="store_true", help="go on from the certificate that is in that file")
+    sub.add_argument("--force", action="store_true", help="replace that file if it exists")
+    sub = command(_verify, "recompute the bounds that certificates claim", "c.json")
+    sub.add_argument("certificates", nargs="+", metavar="CERTIFICATE")
     sub = command(
         _reproduce, "run the notebooks and redraw their figures", "05_codec --out out -p channel deletion:0.2"
     )
@@ -231,7 +260,7 @@ def _outcome(args: Arguments) -> tuple[int, str, dict[str, Any]]:
     try:
         if getattr(args, "code", None) == getattr(args, "input", "") == "-":
             raise ValueError("only one of the code and the input can come from standard input")
-        _check_output(args)
+        _check_output(getattr(args, "output", "-"), getattr(args, "force", False))
         line, facts = args.run(args)
     except BrokenPipeError:
         raise
@@ -243,7 +272,7 @@ def _outcome(args: Arguments) -> tuple[int, str, dict[str, Any]]:
 
 
 def run(argv: list[str] | None = None) -> int:
-    """Exit codes: 0 done, 1 a decode or a notebook failed, 2 bad input or a failed write, 128 + n for signal n."""
+    """Exit codes: 0 done; 1 a decode, proof or notebook failed; 2 bad input or a failed write; 128 + a signal."""
     args = _parser().parse_args(argv)
     stream = sys.stderr if getattr(args, "output", "") == "-" else sys.stdout
     try:

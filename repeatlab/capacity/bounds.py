@@ -1,7 +1,7 @@
-"""Proven bounds on capacity, computed for any channel."""
+"""Proven bounds on capacity, computed for any channel: the best of several methods."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,36 +9,60 @@ from scipy.special import entr
 
 from ..channels import Channel, RepeatChannel
 from ..channels import channel as as_channel
-from ..support.checks import number
-from ..support.display import Drawn
+from ..support.checks import boolean, number
+from ..support.display import Drawn, outward
+from ..support.files import File, as_path
+from .certify import certify, strings_for
 from .exact import BYTES_PER_ENTRY, builder, solve_block, usable_memory
+from .proof.certificate import Certificate, load_certificate
+from .proof.finite import cut
 from .runs import drinea_mitzenmacher, reduced, sticky_capacity
 
-_ENTRIES_PER_SECOND = 1e5  # of the largest block matrix, so that the result does not depend on the machine's speed
+_ENTRIES_PER_SECOND = 1e5  # of the largest block matrix, which then takes about a tenth of the budget
+_MOST_BLOCK_SECONDS = 60  # longer blocks gain little, so they get more only if the windows did worse
+_WINDOW_SHARE = 0.8
+_HOPELESS_CUT = 0.05  # if keeping the likeliest outputs costs more than this, windows are not tried
+Found = dict[str, float]
 
 
 @dataclass(frozen=True, repr=False)
 class Bounds(Drawn):
-    """Capacity lies between `lower` and `upper`, in bits per input bit."""
+    """Capacity lies between `lower` and `upper`, in bits per input bit.
+
+    Attributes
+    ----------
+    lower, upper : float
+    lower_method, upper_method : str
+        The methods that gave them.
+    lowers, uppers : dict
+        Every bound that was computed, by the name of its method.
+    certificate : Certificate or None
+        The proof of the window bounds, if they were computed.
+    """
 
     channel: str
     lower: float
     upper: float
     lower_method: str
     upper_method: str
+    lowers: Found = field(default_factory=dict, compare=False)
+    uppers: Found = field(default_factory=dict, compare=False)
+    certificate: Certificate | None = field(default=None, compare=False)
 
     def summary(self) -> dict[str, Any]:
+        """The main facts, by name."""
         return {name: getattr(self, name) for name in ("channel", "lower", "lower_method", "upper", "upper_method")}
 
     def bars(self) -> tuple[str, dict[str, float]]:
+        """The two bounds, rounded outward to the digits that a plot shows."""
         return "capacity (bits per input bit)", {
-            f"lower: {self.lower_method}": self.lower,
-            f"upper: {self.upper_method}": self.upper,
+            f"lower: {self.lower_method}": outward(self.lower, False, 4),
+            f"upper: {self.upper_method}": outward(self.upper, True, 4),
         }
 
 
 def length_entropy(channel: Channel, n: int) -> float:
-    """At least the entropy of the output length of n bits, whatever their law: the most that boundaries can tell."""
+    """At least the entropy of the output length of n bits, for any input: the most that boundaries can tell."""
     zero, one = channel.lengths
     if np.allclose(zero, one, rtol=1e-12, atol=0):
         return float(entr(RepeatChannel(zero).run_law(n)).sum() / math.log(2))
@@ -47,30 +71,83 @@ def length_entropy(channel: Channel, n: int) -> float:
     return math.log2(2 * math.pi * math.e * (variance + 1 / 12)) / 2
 
 
-def capacity_bounds(ch: Any, *, seconds: float = 20) -> Bounds:
-    """The best bounds that about `seconds` of work can prove. Work is counted, and never timed.
-
-    >>> found = capacity_bounds("sticky:0.2")
-    >>> round(found.lower, 3), found.upper - found.lower < 1e-3
-    (0.661, True)
-    """
-    channel, seconds = as_channel(ch), number(seconds, "seconds", 0.1, 3600)
-    text, channel = channel.text, reduced(channel) if isinstance(channel, RepeatChannel) else channel
-    lowers, uppers = {"no rate is negative": 0.0}, {"a bit carries at most a bit": 1.0}
-    if isinstance(channel, RepeatChannel) and channel.pmf[0] == 0:
+def _by_runs(channel: RepeatChannel, seconds: float, lowers: Found, uppers: Found) -> None:
+    if channel.pmf[0] == 0:
         method = "Blahut-Arimoto on run lengths"
         lowers[method], uppers[method] = sticky_capacity(channel, seconds)
     else:
-        if isinstance(channel, RepeatChannel):
-            lowers["Drinea-Mitzenmacher run-length bound"] = drinea_mitzenmacher(channel, seconds / 2)
-            uppers["vanished bits as erasures"] = 1 - float(channel.pmf[0])
-        rows = builder(channel, False, 1e-9)
-        largest = rows.largest(min(seconds * _ENTRIES_PER_SECOND, 1e8, usable_memory() / BYTES_PER_ENTRY))
-        for n in sorted({1, max(1, largest - 3), largest}):
-            block = solve_block(rows, n, 2e-4, 600)
-            uppers[f"capacity of {n}-bit blocks"] = block.upper
-            lowers[f"capacity of {n}-bit blocks, less the entropy of their length"] = (
-                block.lower - length_entropy(channel, n) / n
-            )
+        lowers["Drinea-Mitzenmacher run-length bound"] = drinea_mitzenmacher(channel, seconds / 2)
+        uppers["vanished bits as erasures"] = 1 - float(channel.pmf[0])
+
+
+def _by_blocks(channel: Channel, seconds: float, lowers: Found, uppers: Found) -> None:
+    rows = builder(channel, False, 1e-9)
+    largest = rows.largest(min(seconds * _ENTRIES_PER_SECOND, 1e8, usable_memory() / BYTES_PER_ENTRY))
+    for n in sorted({1, max(1, largest - 3), largest}):
+        block, method = solve_block(rows, n, 2e-4, 600), f"capacity of {n}-bit blocks"
+        uppers[method] = block.upper
+        lowers[f"{method}, less the entropy of their length"] = block.lower - length_entropy(channel, n) / n
+
+
+def _by_windows(channel: Channel, seconds: float, path: File | None, resume: bool) -> Certificate:
+    start = load_certificate(path) if path and resume and as_path(path).exists() else None
+    if start and (start.channel != channel or not start.verify()):
+        raise ValueError(f"{path} is no valid certificate for {channel}, so the search cannot resume from it")
+    for found in certify(channel, seconds, start):
+        if path:
+            found.save(path)
+    return found
+
+
+def capacity_bounds(ch: Any, *, seconds: float = 20, certificate: File | None = None, resume: bool = False) -> Bounds:
+    """Prove a lower and an upper bound on a channel's capacity.
+
+    Both usually come from a window that slides along the input; docs/bounds.md has the proofs. Where they do
+    better, it takes Drinea and Mitzenmacher's bound, the capacity of short blocks, or, for a channel that never
+    deletes, the exact capacity over run lengths.
+
+    Parameters
+    ----------
+    ch : Channel, or any form that `channel` takes
+    seconds : float
+        About the most work to do, on two recent cores. Work is counted and never timed, so the same arguments give
+        the same bounds.
+    certificate : str or path, optional
+        A file for the proof of the window bounds, which `load_certificate` reads. A long run saves it as it goes.
+    resume : bool
+        Whether to go on from the certificate that is already in that file.
+
+    Returns
+    -------
+    Bounds
+        With ``lower`` and ``upper`` in bits per input bit, and their methods.
+
+    Examples
+    --------
+    >>> found = rl.capacity_bounds("deletion:0.1", seconds=1)
+    >>> 0.56 < found.lower < found.upper < 0.6
+    True
+    """
+    given, seconds = as_channel(ch), number(seconds, "seconds", 0.1, 3600)
+    if certificate is not None and not as_path(certificate, "certificate").parent.is_dir():
+        raise ValueError(f"cannot write {certificate}: there is no folder {as_path(certificate).parent}")
+    channel, proof = reduced(given) if isinstance(given, RepeatChannel) else given, None
+    lowers, uppers = {"no rate is negative": 0.0}, {"a bit carries at most a bit": 1.0}
+    if isinstance(channel, RepeatChannel):
+        _by_runs(channel, seconds, lowers, uppers)
+    if not (exact := isinstance(channel, RepeatChannel) and channel.pmf[0] == 0):
+        _by_blocks(channel, min(seconds, _MOST_BLOCK_SECONDS), lowers, uppers)
+    open_gap = min(uppers.values()) - max(lowers.values())
+    if (
+        certificate is not None
+        or not exact
+        and cut(channel, strings_for(channel, seconds)).cost < min(open_gap / 4, _HOPELESS_CUT)
+    ):
+        proof = _by_windows(
+            given if certificate else channel, _WINDOW_SHARE * seconds, certificate, boolean(resume, "resume")
+        )
+        lowers["Markov input, by windows"], uppers["Markov output, by windows"] = proof.lower, proof.upper
+    if not exact and seconds > _MOST_BLOCK_SECONDS and not (proof and proof.upper - proof.lower < open_gap / 2):
+        _by_blocks(channel, seconds, lowers, uppers)
     low, high = max(lowers, key=lambda name: lowers[name]), min(uppers, key=lambda name: uppers[name])
-    return Bounds(text, min(lowers[low], uppers[high]), uppers[high], low, high)
+    return Bounds(given.text, min(lowers[low], uppers[high]), uppers[high], low, high, lowers, uppers, proof)

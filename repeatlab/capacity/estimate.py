@@ -76,7 +76,35 @@ def density(channel: Channel, source: Source, length: int, rng: np.random.Genera
 
 
 def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, length: int = 2**21) -> Estimate:
-    """The mutual information per input bit of a source (uniform by default), from `length` simulated bits."""
+    r"""Estimate the information rate of an input process, by simulation.
+
+    The rate is the limit of $\frac1n I(X^n; Y)$, and capacity is the largest such rate (Theorem 2.7). It is
+    estimated by $\frac1n \log_2 P(y \mid x) / P(y)$ on long transmissions, as in Arnold, Loeliger, Vontobel, Kavcic
+    and Zeng (2006). The interval comes from independent blocks, and allows for events too rare to have occurred. It
+    assumes that the source forgets its past well within a sixteenth of `length`.
+
+    Parameters
+    ----------
+    ch : Channel, or any form that `channel` takes
+    source : MarkovSource or RunSource, optional
+        Uniform bits by default.
+    seed : int
+    length : int
+        Input bits to simulate.
+
+    Returns
+    -------
+    Estimate
+        With ``value``, and the 95% interval ``low`` to ``high``, in bits per input bit. It is not a bound.
+
+    Examples
+    --------
+    Flipping 11% of the bits leaves half a bit of each.
+
+    >>> found = rl.information_rate("ids:0,0,0.11", length=2**18)
+    >>> found.low < 0.5 < found.high
+    True
+    """
     channel, seed, length = as_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
     if not isinstance(source := MarkovSource() if source is None else source, Source):
         raise ValueError(f"source must be a MarkovSource or a RunSource, got {source!r:.60}")
@@ -107,13 +135,13 @@ def _ascend(
     signs: Array,
     logits: Array,
     length: int,
-    steps: int,
     label: list[int],
 ) -> Array:
     """Natural-gradient ascent. State s sends a one with log-odds signs[s] * logits[ties[s]].
 
     The gradient of the rate is the covariance of each choice with the information gathered near it.
     """
+    steps = int(np.clip(math.sqrt(length) / 64, 12, 160))
     blocks = max(2, -(-length // steps // block_bits(channel)))
 
     def gradient(source: Source, step: int, block: int) -> Array:
@@ -142,13 +170,35 @@ def _ascend(
 
 
 def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int = 0, *, length: int = 2**22) -> Source:
-    """The best "markov" source of this order, or the best "runs" law, found from about `length` simulated bits.
+    """Search for the input process with the highest information rate.
 
-    The search draws other random numbers than `information_rate` does, whatever the seeds.
+    The search is a natural-gradient ascent on simulated information. It draws other random numbers than
+    `information_rate` does, whatever the seeds, so an estimate of its result is not flattered.
+
+    Parameters
+    ----------
+    ch : Channel, or any form that `channel` takes
+    family : "markov" or "runs"
+        A `MarkovSource`, or a `RunSource`. Neighbouring long runs share one probability of ending.
+    order : int
+        For a Markov source: how many earlier bits the next depends on, up to 10.
+    seed : int
+    length : int
+        About how many input bits to simulate.
+
+    Returns
+    -------
+    MarkovSource or RunSource
+
+    Examples
+    --------
+    Against deletions, a good source tends to repeat its last bit.
+
+    >>> rl.optimise_source("deletion:0.3", length=2**16).ones > 0.5
+    array([False,  True])
     """
     channel, seed, length = as_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
     order, flip = whole(order, "order", 0, 10), float(logit(1 / typical_run(channel)))
-    steps = int(np.clip(math.sqrt(length) / 64, 12, 160))
     if choice(family, "family", ("markov", "runs")) == "runs":
         longest = min(int(14 * typical_run(channel)), 2**13 if isinstance(channel, RepeatChannel) else 64)
         ties = np.unique(np.floor(5 * np.log(np.minimum(np.arange(longest), longest // 3) + 3)), return_inverse=True)[1]
@@ -158,16 +208,23 @@ def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int =
             return RunSource((ends * np.cumprod(np.r_[1, 1 - ends[:-1]])).clip(1e-300))
 
         start = np.full(ties.max() + 1, flip)
-        return runs(
-            _ascend(channel, runs, np.tile(ties, 2), np.repeat([1, -1], longest), start, length, steps, [seed, 2])
-        )
-    states = np.arange(2**order)
-    mirrored = order > 0 and isinstance(channel, RepeatChannel)  # a state and its complement behave alike
-    ties = np.minimum(states, states[::-1]) if mirrored else states
-    signs = 1 - 2 * (states & 1)
+        return runs(_ascend(channel, runs, np.tile(ties, 2), np.repeat([1, -1], longest), start, length, [seed, 2]))
+    return _ascend_markov(channel, np.full(2**order, flip if order else 0.0), length, [seed, 3, order])
 
-    def markov(logits: Array) -> Source:
+
+def _ascend_markov(channel: Channel, changes: Array, length: int, label: list[int]) -> MarkovSource:
+    """From these log-odds, in each state, that the next bit differs from the last."""
+    states = np.arange(len(changes))
+    mirrored = len(states) > 1 and isinstance(channel, RepeatChannel)  # a state and its complement behave alike
+    ties, signs = np.minimum(states, states[::-1]) if mirrored else states, 1 - 2 * (states & 1)
+
+    def markov(logits: Array) -> MarkovSource:
         return MarkovSource(expit(signs * logits[ties]))
 
-    start = np.full(ties.max() + 1, flip if order else 0.0)
-    return markov(_ascend(channel, markov, ties, signs, start, length, steps, [seed, 3, order]))
+    return markov(_ascend(channel, markov, ties, signs, changes[: ties.max() + 1], length, label))
+
+
+def improve_markov(channel: Channel, source: MarkovSource, length: int) -> MarkovSource:
+    """`optimise_source`, starting from this source."""
+    changes = logit(source.ones) * (1 - 2 * (np.arange(len(source.ones)) & 1))
+    return _ascend_markov(channel, changes, length, [0, 4, source.order, length])

@@ -64,11 +64,35 @@ def usable_memory() -> float:
 def block_capacity(
     ch: Any, n: int, trim: bool = False, *, gap: float = 1e-4, steps: int = 20_000, memory: float | None = None
 ) -> BlockCapacity:
-    """Blahut-Arimoto on the exact n-bit channel, trimmed if `trim`, until the bounds are within `gap` per bit.
+    r"""Compute the capacity of blocks of $n$ bits, $C_n = \frac1n \max I(X^n; Y)$.
 
-    `memory` is in bytes: by default 8 GiB, or less on a small machine.
+    The receiver is told where each block ends, so $C_n$ is an upper bound on capacity, and it tends to the capacity
+    as $n$ grows (Theorem 2.7). The Blahut-Arimoto algorithm runs on the exact channel matrix, and stops when its
+    own lower and upper bounds meet. Time and memory grow about threefold with each bit.
 
-    >>> round(block_capacity("deletion:0.25", 1).upper, 4)
+    Parameters
+    ----------
+    ch : Channel, or any form that `channel` takes
+    n : int
+    trim : bool
+        Whether the zeros at both ends of the output are removed (Definition 2.5).
+    gap : float
+        The distance to reach between the bounds, per bit. If it is not reached, there is a warning.
+    steps : int
+        The most iterations.
+    memory : float, optional
+        In bytes. By default 8 GiB, or less on a small machine. A block that cannot fit is refused at once.
+
+    Returns
+    -------
+    BlockCapacity
+        With ``lower``, ``upper``, ``converged``, and the best input distribution ``law``.
+
+    Examples
+    --------
+    One bit of a deletion channel is an erasure channel.
+
+    >>> round(rl.block_capacity("deletion:0.25", 1).upper, 4)
     0.75
     """
     channel, n, steps = as_channel(ch), whole(n, "n", 1), whole(steps, "steps", 1)

@@ -1,6 +1,7 @@
 """Capacity bounds that treat the input as a sequence of runs."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -9,6 +10,8 @@ from scipy.special import entr
 
 from ..bits import Array
 from ..channels import RepeatChannel
+from ..channels import channel as as_channel
+from ..support.checks import number
 from ..support.jit import kernel
 from .blahut import blahut_arimoto
 
@@ -75,7 +78,8 @@ class RunBound:
 
 def reduced(channel: RepeatChannel) -> RepeatChannel:
     """Copies that always come in groups of g tell no more than single ones."""
-    return RepeatChannel(channel.pmf[:: int(np.gcd.reduce(np.flatnonzero(channel.pmf)))])
+    group = int(np.gcd.reduce(np.flatnonzero(channel.pmf)))
+    return channel if group == 1 else RepeatChannel(channel.pmf[::group])
 
 
 def _width(channel: RepeatChannel, bits: int) -> float:
@@ -83,12 +87,32 @@ def _width(channel: RepeatChannel, bits: int) -> float:
     return min(bits * channel.longest, bits * channel.mean + 12 * math.sqrt(bits * channel.variance) + channel.longest)
 
 
-def drinea_mitzenmacher(channel: RepeatChannel, seconds: float = 60) -> float:
-    """The bound at the best geometric law of run lengths, with tables that about `seconds` of work can fill.
+def drinea_mitzenmacher(channel: Any, seconds: float = 60) -> float:
+    r"""Compute Drinea and Mitzenmacher's lower bound on the capacity of a repeat channel (2007).
 
-    Where good runs are very long, their lengths are multiples of a unit, which keeps the tables small.
+    The input is runs of independent lengths. Each received run comes from a group of sent runs, its type $T$, and has
+    a length $K$. The rate $H(\text{input}) - H(T \mid K)$, per input bit, is achievable. This takes the best
+    geometric distribution of run lengths. It is the yardstick of most work on the deletion channel;
+    `capacity_bounds` includes it.
+
+    Parameters
+    ----------
+    channel : Channel, or any form that `channel` takes
+    seconds : float
+        About the most work to do. Less gives a weaker bound on channels whose good runs are long.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(rl.drinea_mitzenmacher("deletion:0.5"), 4)
+    0.1019
     """
-    channel = reduced(channel)
+    if not isinstance(channel := as_channel(channel), RepeatChannel):
+        raise ValueError(f"channel must be a repeat channel for this bound, got {channel!s:.80}")
+    channel, seconds = reduced(channel), number(seconds, "seconds", 0)
     typical = 1 + 4 * channel.variance / channel.mean**2
     unit = math.ceil(typical / 40)
     longest = min(int(np.clip(18 * typical / unit, 30, 600)), max(8, int(2500 / (channel.mean * unit))))
@@ -102,6 +126,7 @@ def drinea_mitzenmacher(channel: RepeatChannel, seconds: float = 60) -> float:
             return 0.0
         longest = longest * 3 // 4
         unit = max(1, min(math.ceil(8 * typical / longest), int(unit * 4 / 3) + 1)) if longest > 16 else unit
+    # Where good runs are very long, their lengths are multiples of a unit, which keeps the tables small.
     bound = RunBound(channel.run_law(unit), longest)
 
     def loss(log_mean: float) -> float:

@@ -174,10 +174,21 @@ def _after_each_context(ones: Any) -> Array:
 
 
 class MarkovSource(Source):
-    """ones[c] is the probability of a 1 after the bits c, read as a number with the latest bit lowest.
+    """An input process in which each bit depends on the last few: a stationary ergodic one (Definition 2.6).
 
-    >>> MarkovSource([0.3, 0.7]).order
-    1
+    Parameters
+    ----------
+    ones : sequence, mapping or transition matrix
+        ``ones[c]`` is the probability of a 1 after the bits ``c``, read as a number with the latest bit lowest. A
+        source of order $k$ has $2^k$ of them. Rows of $P(0)$ and $P(1)$ will do too. By default the bits are uniform.
+
+    Examples
+    --------
+    A source that keeps its last bit seven times in ten has geometric runs.
+
+    >>> source = rl.MarkovSource([0.3, 0.7])
+    >>> source.order, source.run_law(3).round(3).tolist(), len(source.sample(20, rng=0))
+    (1, [0.3, 0.21, 0.147], 20)
     """
 
     def __init__(self, ones: Any = (0.5,)) -> None:
@@ -194,9 +205,16 @@ class MarkovSource(Source):
 
 
 class RunSource(Source):
-    """Alternating runs of independent lengths; `law` lists the probabilities of lengths 1, 2, ...
+    """An input process of alternating runs whose lengths are independent, as in Drinea and Mitzenmacher (2007).
 
-    >>> RunSource([0.5, 0, 0.5]).mean
+    Parameters
+    ----------
+    law : sequence or mapping
+        The probabilities of the lengths 1, 2, ...; or probabilities or counts by length.
+
+    Examples
+    --------
+    >>> rl.RunSource({1: 0.5, 3: 0.5}).mean
     2.0
     """
 

@@ -5,7 +5,7 @@ joins the strings. In a repeat channel that string is R copies of b, with one di
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +13,9 @@ import numpy as np
 
 from ..bits import Array, Bits, as_bits
 from ..support.arrays import generator
-from ..support.checks import MAX_CHANNEL_BITS
+from ..support.checks import MAX_CHANNEL_BITS, number
 from ..support.display import Drawn
+from .trace import Trace
 
 MAX_OUTPUT = 1000  # bits that one input bit can become
 MAX_STRINGS = 4096  # in one law of a Dobrushin channel
@@ -22,29 +23,52 @@ TAIL = 1e-15  # unbounded laws are cut where less than this remains
 
 
 class Channel(Drawn):
-    """Replaces each input bit by a random string, independently. Build one with `channel`.
+    """A channel that replaces each input bit by a random string, independently. Build one with `channel`.
 
-    The two laws over strings are held as an automaton: `steps[node, bit]` is the node after reading
-    one more output bit (0, the start, also stands for "impossible"), and `weights[node, b]` is
-    the probability that input bit b becomes exactly the string that was read.
+    Attributes
+    ----------
+    text : str
+        A form from which `channel` builds it again.
+    mean, variance : float
+        Of the number of output bits for one input bit: the paper's $\\mu$ and $\\sigma^2$.
+    pmf : ndarray
+        For a repeat channel only: the probabilities of 0, 1, 2, ... copies.
+
+    Examples
+    --------
+    >>> doubling = rl.channel("repeat:0,0,1")
+    >>> rl.to_text(doubling.transmit("101")), doubling.trace("101").copies.tolist()
+    ('110011', [2, 2, 2])
     """
 
+    # The two distributions over strings are held as an automaton. steps[node, bit] is the node after reading one more
+    # output bit (0, the start, also stands for "impossible"), and weights[node, b] is the probability that input bit b
+    # becomes exactly the string that was read.
     text: str
     spec: Any  # JSON data from which `channel` rebuilds this channel
     steps: Array
     weights: Array
     longest: int
 
-    def _emit(self, bits: Bits, rng: np.random.Generator) -> Bits:
+    def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
+        """The output, and how many of its bits each input bit became."""
         raise NotImplementedError
 
-    def transmit(self, bits: Any, rng: np.random.Generator | int | None = None) -> Bits:
-        """Send bits through the channel. `rng` is a NumPy generator or a seed."""
-        x = as_bits(bits)
+    def _pieces(self, x: Bits, rng: Any) -> Iterator[tuple[Bits, Array]]:
         if len(x) * self.mean > MAX_CHANNEL_BITS:
             raise ValueError(f"bits would become about {len(x) * self.mean:.3g} bits; the limit is {MAX_CHANNEL_BITS}")
         stream = generator(rng)
-        return np.concatenate([x[:0], *(self._emit(x[i : i + 2**16], stream) for i in range(0, len(x), 2**16))])
+        yield x[:0], np.zeros(0, np.int64)
+        yield from (self._emit(x[i : i + 2**16], stream) for i in range(0, len(x), 2**16))
+
+    def transmit(self, bits: Any, rng: np.random.Generator | int | None = None) -> Bits:
+        """Send bits through the channel. `rng` is a NumPy generator or a seed."""
+        return np.concatenate([output for output, _ in self._pieces(as_bits(bits), rng)])
+
+    def trace(self, bits: Any, rng: np.random.Generator | int | None = None) -> Trace:
+        """`transmit`, with a record of which bits were deleted or repeated. The same seed gives the same output."""
+        sent = as_bits(bits).copy()
+        return Trace(sent, *map(np.concatenate, zip(*self._pieces(sent, rng), strict=True)))
 
     def law(self, bit: int, floor: float = 0.0) -> dict[str, float]:
         """The strings that `bit` becomes with probability above `floor`; the shortest, if they are too many."""
@@ -148,6 +172,7 @@ class Channel(Drawn):
 
 
 def _draw(law: Array, count: int, rng: np.random.Generator) -> Array:
+    """Indices with these probabilities. For a few values, comparing with each edge beats a search."""
     uniform, edges = rng.random(count), np.cumsum(law)[:-1]
     if len(edges) > 16:
         return np.searchsorted(edges, uniform, side="right")
@@ -184,8 +209,14 @@ class RepeatChannel(Channel):
         self.steps, self.weights = chains(n), np.zeros((2 * n + 1, 2))
         self.weights[0], self.weights[1 : n + 1, 0], self.weights[n + 1 :, 1] = pmf[0], pmf[1:], pmf[1:]
 
-    def _emit(self, bits: Bits, rng: np.random.Generator) -> Bits:
-        return np.repeat(bits, _draw(self.pmf, len(bits), rng))
+    def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
+        copies = _draw(self.pmf, len(bits), rng)
+        return np.repeat(bits, copies), copies
+
+    def with_deletions(self, extra: float) -> "RepeatChannel":
+        """The channel that first deletes each bit with probability `extra`, and then acts as this one."""
+        extra = number(extra, "extra", 0, 1)
+        return RepeatChannel(np.r_[extra + (1 - extra) * self.pmf[0], (1 - extra) * self.pmf[1:]].round(15))
 
     def run_law(self, bits: int) -> Array:
         """The law of the number of copies that a run of `bits` bits becomes."""
@@ -215,10 +246,10 @@ class DobrushinChannel(Channel):
         self.weights = np.array([[law.get(s, 0.0) for law in laws] for s in prefixes])
         self._padded = np.array([list(map(int, s.ljust(self.longest, "2"))) for law in laws for s in law], np.uint8)
 
-    def _emit(self, bits: Bits, rng: np.random.Generator) -> Bits:
+    def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         zero, one = (_draw(np.array(list(law.values())), len(bits), rng).astype(np.int64) for law in self.spec)
-        padded = self._padded[np.where(bits, one + len(self.spec[0]), zero)].ravel()
-        return padded[padded < 2]
+        padded = self._padded[np.where(bits, one + len(self.spec[0]), zero)]
+        return padded[padded < 2], (padded < 2).sum(1)
 
 
 class ListedRepeatChannel(DobrushinChannel, RepeatChannel):
@@ -250,12 +281,12 @@ class IdsChannel(Channel):
                 sent = (1 - insert - delete) * np.where(np.arange(2) == last, 1 - flip, flip)
                 self.weights[node] = (insert / 2) ** (length - 1) * (sent + delete * insert / 2)
 
-    def _emit(self, bits: Bits, rng: np.random.Generator) -> Bits:
+    def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         kept = rng.random(len(bits)) * (1 - self.insert) >= self.delete
         ends = np.cumsum(rng.geometric(1 - self.insert, len(bits)) - 1 + kept)
         out = rng.integers(0, 2, ends[-1], dtype=np.uint8)
         out[ends[kept] - 1] = (bits ^ (rng.random(len(bits)) < self.flip))[kept]
-        return out
+        return out, np.diff(ends, prepend=0)
 
 
 def digits(value: float) -> str:

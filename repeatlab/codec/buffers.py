@@ -1,24 +1,20 @@
 """Buffers between inner words: zeros (sections 3.1 and 4), or Rubinstein's valleys (section 3.2)."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import force_setattr
 
-from ..bits import Array, Bits
+from ..bits import Array, Bits, as_bits
 from ..channels import Channel
+from ..channels import channel as as_channel
+from ..support.checks import whole
 from ..support.jit import kernel
 from ..trellis.forward_backward import Edges
-from .parts import Count, Part, Size
+from .parts import Count, Part, Size, require
 
 Short = Annotated[int, Meta(ge=0, le=2**16)]
-
-
-def window_weights(bits: Bits, window: int) -> Array:
-    """The number of ones in each `window` consecutive bits: the statistic of Theorem 4.3."""
-    sums = np.r_[0, np.cumsum(bits, dtype=np.int64)]
-    result: Array = sums[window:] - sums[:-window]
-    return result
 
 
 @kernel
@@ -40,20 +36,55 @@ def _gaps(y: Bits, window: int, ones: int, most: int) -> Array:
     return gaps[:count]
 
 
-class ZeroBuffers(Part, frozen=True, tag="zeros"):
-    """`length` zeros. Any `window` received bits with at most `ones` ones belong to a buffer.
+class _Buffers(Part, frozen=True):
+    """What both kinds share."""
 
-    With ones = 0 this is the threshold of section 3.1. A code of one word has length 0.
+    def split(self, channel: Channel, received: Bits, word_bits: int, words: int) -> Array:
+        """(start, stop) of each received segment."""
+        raise NotImplementedError
+
+    def segments(self, channel: Any, received: Any, m: int = 0, words: int = 0) -> list[Bits]:
+        """Cut received bits at the buffers. Valleys need the length `m` of a word, and the number of `words`."""
+        y, m, words = as_bits(received, "received"), whole(m, "m"), whole(words, "words")
+        require(m and words or isinstance(self, ZeroBuffers), "valley buffers are found only if m and words are given")
+        return [y[start:stop] for start, stop in self.split(as_channel(channel), y, m, words or len(y))]
+
+
+class ZeroBuffers(_Buffers, frozen=True, tag="zeros"):
+    r"""Buffers of zeros between inner codewords, and the rule that finds them again.
+
+    Section 3.1 sends $b = \eta m$ zeros, and takes any $\mu b / 2$ received zeros in a row for a buffer. Theorem 4.3
+    allows a share $f + \kappa$ of the window to be ones.
+
+    Parameters
+    ----------
+    length : int
+        Zeros sent: $b$. A code of one word has 0.
+    window : int
+        Any `window` received bits with at most `ones` ones belong to a buffer.
+    ones : int
+
+    Examples
+    --------
+    >>> buffers = paper.ZeroBuffers(length=8, window=4)
+    >>> [rl.to_text(y) for y in buffers.segments("deletion:0.1", "1101" + "000000" + "0111")]
+    ['1101', '111']
     """
 
     length: Count
     window: Annotated[int, Meta(ge=1, le=2**16)]
     ones: Short = 0
 
+    def __post_init__(self) -> None:
+        for name, least in (("length", 0), ("window", 1), ("ones", 0)):
+            force_setattr(self, name, whole(getattr(self, name), name, least, 2**26))
+
     def pattern(self) -> Bits:
+        """The bits of one buffer."""
         return np.zeros(self.length, np.uint8)
 
     def edges(self, channel: Channel) -> Edges:
+        """What an inner decoder must expect at the ends of a segment."""
         if (f := channel.ones[0]) == 0:
             return Edges(self.window, self.window)
         return Edges(0, 3 * self.window if self.length else 0, f, f)
@@ -66,18 +97,34 @@ class ZeroBuffers(Part, frozen=True, tag="zeros"):
         return gaps if channel.ones[0] == 0 else (gaps + [-self.window, self.window]).clip(0, len(received))
 
 
-class ValleyBuffers(Part, frozen=True, tag="valleys"):
-    """length / 2 zeros, then as many ones. The receiver predicts each centre from the last, and walks to it.
+class ValleyBuffers(_Buffers, frozen=True, tag="valleys"):
+    """Rubinstein's buffers (section 3.2): $b/2$ zeros and then $b/2$ ones.
 
-    For channels that keep zeros as zeros and ones as ones. The words need no balance.
+    The receiver predicts each centre from the last one, and walks from there to the nearest step from 0 to 1. The
+    words need no balance, but the channel must never change a bit.
+
+    Parameters
+    ----------
+    length : int
+        Bits sent: $b$.
+
+    Examples
+    --------
+    >>> [rl.to_text(y) for y in paper.ValleyBuffers(8).segments("deletion:0", "1011" "0001111" "0110", m=4, words=2)]
+    ['1011000', '11110110']
     """
 
     length: Size
 
+    def __post_init__(self) -> None:
+        force_setattr(self, "length", whole(self.length, "length", 1, 2**26))
+
     def pattern(self) -> Bits:
+        """The bits of one buffer."""
         return (np.arange(self.length) >= self.length // 2).astype(np.uint8)
 
     def edges(self, channel: Channel) -> Edges:
+        """What an inner decoder must expect at the ends of a segment."""
         return Edges(0, int(self.length * channel.mean + 8 * (self.length * channel.variance) ** 0.5), 1.0, 0.0)
 
     def split(self, channel: Channel, received: Bits, word_bits: int, words: int) -> Array:

@@ -1,8 +1,6 @@
 """The code of section 3.1: outer code, inner code for the trimming channel, buffers."""
 
 import hashlib
-import os
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -11,14 +9,19 @@ from msgspec import Meta
 
 from ..bits import Array, Bits, as_bits, from_numbers, shake_bits, to_numbers, to_text, trim
 from ..channels import Channel
+from ..channels.trace import Trace
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, whole
-from ..support.display import Drawn, Shown
+from ..support.display import Drawn
+from ..support.files import File
 from ..support.machine import Threads
 from . import codefile
 from .buffers import Buffers
+from .decoded import Decoded
+from .drift import Drift, arrivals_of, follow
 from .inner.blowup import BlowUp
 from .inner.codebook import Codebook
 from .inner.multistage import Multistage
+from .inner.own import Own, Provided
 from .outer.spanning import Spanning
 from .outer.sync import reposition, sync_string
 from .outer.word_parity import WordParity
@@ -53,58 +56,41 @@ class Design(Part, frozen=True):
         )
 
     @property
+    def rate(self) -> float:
+        """Message bits per channel bit."""
+        return self.message_bits / self.length
+
+    @property
     def length(self) -> int:
+        """Channel bits: the words, and a buffer between each two."""
         return self.outer.words * (self.inner.length + self.buffers.length) - self.buffers.length
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Decoded(Shown):
-    """The outcome of decoding. `message` is None unless `ok`; `reason` then says why."""
-
-    message: Bits | None
-    reason: str
-    words: int  # sent
-    found: int  # between buffers
-    failed: int  # of those found, in the inner decoder
-    repositioned: int  # placed elsewhere than their order of arrival
-    corrected: int  # restored or changed by the outer code
-    seconds: dict[str, float] = field(default_factory=dict)  # by layer
-    padded: bool = False  # the message ends in a 1 and zeros that `encode_bytes` added
-
-    @property
-    def data(self) -> bytes | None:
-        """The message as bytes, without padding; None unless `ok`."""
-        if self.message is None:
-            return None
-        return np.packbits(
-            self.message[: -1 - int(self.message[::-1].argmax())] if self.padded else self.message
-        ).tobytes()
-
-    @property
-    def ok(self) -> bool:
-        return self.message is not None
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    @property
-    def report(self) -> str:
-        """The outcome in one line."""
-        return (
-            f"{'decoded' if self.ok else f'not decoded: {self.reason}'}; words: {self.words} sent, {self.found} found, "
-            f"{self.failed} failed, {self.repositioned} repositioned, {self.corrected} corrected"
-        )
-
-    def __str__(self) -> str:
-        return self.report
-
-    def summary(self) -> dict[str, Any]:
-        counts = {name: getattr(self, name) for name in ("words", "found", "failed", "repositioned", "corrected")}
-        return {"ok": self.ok, **({} if self.ok else {"reason": self.reason}), **counts}
-
-
 class Code(Drawn):
-    """A code for one channel and one message size. Get one from `design` or `load_code`."""
+    """A code for one channel and one message size. Get one from `design` or `load_code`.
+
+    Encoding follows section 3.1 of the paper: the message and its hash go through the outer code, each letter
+    becomes an inner codeword, and buffers are put between them.
+
+    Attributes
+    ----------
+    channel : Channel
+    message_bits, length : int
+        The bits that it carries, and the channel bits that it sends.
+    rate : float
+        Their ratio, with every overhead counted.
+    words : int
+        The number of inner codewords.
+    failure : float
+        The predicted frame error rate, averaged over messages.
+
+    Examples
+    --------
+    >>> code = rl.design("deletion:0.02", message_bits=16, failure=0.1)
+    >>> sent = code.encode("1011000011110101")
+    >>> len(sent) == code.length, rl.to_text(code.decode(sent[1:]).message)
+    (True, '1011000011110101')
+    """
 
     def __init__(self, channel: Channel, parts: Design) -> None:
         parts.inner.check(channel)
@@ -112,6 +98,16 @@ class Code(Drawn):
         self.message_bits, self.length, self.words = parts.message_bits, parts.length, parts.outer.words
         self.rate = self.message_bits / self.length
         self.failure = parts.failure  # predicted
+
+    @property
+    def inner(self) -> Provided:
+        """The inner code by itself, as an `InnerCode`."""
+        return Provided(self.parts.inner, self.channel, self.buffers.edges(self.channel))
+
+    @property
+    def buffers(self) -> Buffers:
+        """The buffers between inner codewords."""
+        return self.parts.buffers
 
     @cached_property
     def _sync(self) -> Array:
@@ -122,14 +118,14 @@ class Code(Drawn):
         content = f"{self.parts.seed}/{len(message)}/{padded:d}/".encode() + np.packbits(message).tobytes()
         return np.unpackbits(np.frombuffer(hashlib.sha256(content).digest(), np.uint8), count=self.parts.hash_bits)
 
-    def _whitening(self, digest: Bits) -> Bits:
+    def _scrambling(self, digest: Bits) -> Bits:
         """Keyed by the hash, so that a message's own pattern, such as all zeros, never reaches the channel."""
         return shake_bits(self.parts.outer.data_bits - len(digest), "whiten", self.parts.seed, to_text(digest))
 
     def payloads(self, message: Bits, padded: bool = False) -> Bits:
         """The outer codeword: a row for each inner word, which starts with its synchronisation symbol."""
         p, digest = self.parts, self._digest(message, padded)
-        body = self._whitening(digest)
+        body = self._scrambling(digest)
         body[: len(message)] ^= message
         rows = p.outer.encode(np.concatenate([digest, body]), p.inner.payload_bits - p.sync_bits, p.inner.open_sizes)
         return np.hstack([from_numbers(self._sync[:, None], p.sync_bits), rows]) if p.sync_bits else rows
@@ -183,7 +179,7 @@ class Code(Drawn):
         message, padded = None, False
         if data is not None:
             digest = data[: p.hash_bits]
-            message = (data[p.hash_bits :] ^ self._whitening(digest))[: self.message_bits]
+            message = (data[p.hash_bits :] ^ self._scrambling(digest))[: self.message_bits]
             padded = not np.array_equal(self._digest(message, False), digest)
             if padded and not np.array_equal(self._digest(message, True), digest):
                 message, tally.reason = None, "the message does not match its hash"
@@ -199,12 +195,35 @@ class Code(Drawn):
             message, tally.reason, self.words, len(read), heads.count(-1), moved, tally.corrected, tally.seconds, padded
         )
 
+    def drift(self, received: Any, word: int = 0) -> Drift:
+        """Decode, and show where the decoder placed each symbol of one word before each stage.
+
+        `received` is bits, or a `Trace`, which adds the true path; the decoder still sees only the bits. `word` counts
+        the segments between buffers. If the decode fails, only the first pass is known.
+        """
+        trace, inner = received if isinstance(received, Trace) else None, self.parts.inner
+        if not isinstance(inner, Multistage):
+            raise ValueError(f"only the multistage inner code is decoded in stages, and this one is {inner.kind}")
+        y = trace.received if trace else as_bits(received, "received")
+        spans, result = self.buffers.split(self.channel, y, inner.length, self.words), self.decode(y)
+        start, stop = spans[whole(word, "word", 0, min(len(spans), self.words) - 1)]
+        stages = (
+            None if result.message is None else inner.stage_bits(self.payloads(result.message, result.padded)[word])
+        )
+        arrivals = arrivals_of(inner, trace, word * (inner.length + self.buffers.length)) - start if trace else None
+        return follow(inner, self.channel, y[start:stop], self.buffers.edges(self.channel), stages, arrivals)
+
     def _symbol(self, payload: Bits) -> int:
         width = self.parts.sync_bits
         return int(to_numbers(payload[:width], width)[0]) if width else 0
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: File) -> None:
         """Write the whole design as versioned JSON, atomically."""
+        if isinstance(self.parts.inner, Own):
+            raise ValueError(
+                "a code with your own inner code cannot be saved, since a code file holds data and never programs; "
+                "keep the class and the call to design, which gives the same code again"
+            )
         codefile.write(path, self.channel, self.parts)
 
     def __eq__(self, other: object) -> bool:
@@ -225,9 +244,9 @@ class Code(Drawn):
             "rate": self.rate,
             "predicted failure": self.failure,
             "words": self.words,
-            "inner": f"{p.inner.__struct_config__.tag}, {p.inner.length} bits",
-            "outer": p.outer.__struct_config__.tag if self.words > 1 else "none",
-            "buffers": f"{p.buffers.__struct_config__.tag}, {p.buffers.length} bits",
+            "inner": f"{p.inner.kind}, {p.inner.length} bits",
+            "outer": p.outer.kind if self.words > 1 else "none",
+            "buffers": f"{p.buffers.kind}, {p.buffers.length} bits",
         }
 
     def bars(self) -> tuple[str, dict[str, float]]:
@@ -241,6 +260,24 @@ class Code(Drawn):
         }
 
 
-def load_code(path: str | os.PathLike[str]) -> Code:
-    """Read a code that `Code.save` wrote. The file is data only: loading never runs anything in it."""
+def load_code(path: File) -> Code:
+    """Read a code that `Code.save` or ``repeatlab design`` wrote, in this or any earlier release.
+
+    The file is JSON with a checksum. It is data only: loading never runs anything in it.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Code
+
+    Examples
+    --------
+    >>> code = rl.design("deletion:0.02", message_bits=16, failure=0.1)
+    >>> code.save("code.json")
+    >>> rl.load_code("code.json") == code
+    True
+    """
     return codefile.read(path, Design, Code)

@@ -4,10 +4,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta
+
+from ..bits import Bits
 
 MAX_WORDS = 2**16
 Count = Annotated[int, Meta(ge=0, le=2**26)]
@@ -19,6 +21,17 @@ Probability = Annotated[float, Meta(ge=0, le=1)]
 
 class Part(msgspec.Struct, frozen=True, dict=True, forbid_unknown_fields=True, tag_field="kind"):
     """An immutable part of a code. Its fields are exactly what a code file stores."""
+
+    @property
+    def kind(self) -> str:
+        """The name under which a code file stores it."""
+        return str(self.__struct_config__.tag)
+
+
+class Guess(NamedTuple):
+    """What an inner decoder makes of one received segment."""
+
+    payload: Bits
 
 
 def require(condition: object, fault: str) -> None:
@@ -37,6 +50,7 @@ class Tally:
 
     @contextmanager
     def timing(self, layer: str) -> Iterator[None]:
+        """Add the time spent in this context to the layer's."""
         began = time.perf_counter()
         yield
         self.seconds[layer] = self.seconds.get(layer, 0.0) + time.perf_counter() - began

@@ -1,8 +1,7 @@
 """Sizing a word's polar stages by sending words until enough in a row decode."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,25 +13,22 @@ from ..channels import Channel
 from ..codec.buffers import ZeroBuffers
 from ..codec.inner.balance import Balance, worst_weight
 from ..codec.inner.multistage import Multistage, Reading, Stage
-from ..codec.inner.polar import CHECK, Polar, reliability
-from ..support.machine import Threads
+from ..codec.inner.polar import CHECK, Polar
 from .degrees import doubt
 from .modulation import Runs, mean_run
+from .reliability import reliability
+from .request import Bench, Stream
 
-RISK = 0.025  # of the limit on a streak: half the usual 5%, as a calibration has several tries at one
-
-
-@dataclass
-class Bench:
-    """What every step of a design needs."""
-
-    channel: Channel
-    seed: int
-    threads: Threads
-    say: Callable[[str], None]
+RISK = 0.025  # a choice: the limit on a streak takes half the usual 5%, as a calibration has several tries at one
+WIDEST = 3000  # guess: cells per symbol that a pass may visit, until its real need is measured
+LAYOUT_WORDS, MUST_FIT = 24, 7  # guess: if 7 of 24 scramblings fit, one of a word's 256 is all but sure to
+SAMPLE_SYMBOLS, SAMPLE_WORDS = 2**18, (24, 200)  # guesses: the sample that orders each stage's polar channels
+FIRST_BACKOFF = 6  # guess: a stage starts this many steps below its information; a step is half a deviation
 
 
 class Sample(NamedTuple):
+    """One word, read by a decoder that is told each stage before the next."""
+
     llrs: dict[int, Array]  # by stage, signed so that positive is right; empty if the word was lost
     cells: int  # in its widest pass
 
@@ -59,13 +55,13 @@ def random_word(layout: Multistage, rng: np.random.Generator) -> tuple[list[Bits
 def lay_out(bench: Bench, runs: Runs, symbols: int, stages: tuple[Stage, ...], window: int, beam: float) -> Multistage:
     """A word whose length about half of all scramblings fit, and whose balance nearly all of them pass."""
     roomy = Multistage(
-        symbols, runs, symbols * max(runs or [1]), stages, Balance(1, 0), min(2**26, 3000 * symbols), beam, bench.seed
+        symbols, runs, symbols * max(runs or [1]), stages, Balance(1, 0), min(2**26, WIDEST * symbols), beam, bench.seed
     )
-    rng = np.random.default_rng([bench.seed, 20])
+    rng = bench.rng(Stream.LAYOUT)
     length = math.ceil(symbols * mean_run(runs))
     for _ in range(64):  # the pilots' runs are fixed, so pick a dither that leaves the mean length as it should be
-        samples = [np.trim_zeros(random_word(roomy, rng)[1], "b") for _ in range(24)]
-        if sum(len(x) <= length - (runs or (0,))[-1] // 2 for x in samples) >= 7:
+        samples = [np.trim_zeros(random_word(roomy, rng)[1], "b") for _ in range(LAYOUT_WORDS)]
+        if sum(len(x) <= length - (runs or (0,))[-1] // 2 for x in samples) >= MUST_FIT:
             break
         roomy = replace(roomy, seed=int(rng.integers(2**31)))
     window = min(window, length)
@@ -95,10 +91,10 @@ def send_word(channel: Channel, layout: Multistage, buffers: ZeroBuffers, rng: n
 
 
 def send_words(bench: Bench, layout: Multistage, buffers: ZeroBuffers, label: int, count: int) -> Iterator[Sample]:
+    """`send_word`, on all threads, with random numbers of its own for each word."""
+
     def send(index: int) -> Sample:
-        return send_word(
-            bench.channel, layout, buffers, np.random.default_rng([bench.seed, label, layout.symbols, index])
-        )
+        return send_word(bench.channel, layout, buffers, bench.rng(label, layout.symbols, index))
 
     return bench.threads.map(send, range(count))
 
@@ -109,12 +105,14 @@ def with_room(layout: Multistage, cells: int) -> Multistage:
 
 
 def unfrozen(order: Array, count: int) -> Array:
+    """A mask of the `count` best polar channels."""
     info = np.zeros(len(order), bool)
     info[order[:count]] = True
     return info
 
 
 def as_polar(stage: Stage, info: Array) -> Stage:
+    """The stage as a polar code with these unfrozen channels."""
     return replace(stage, role="polar", info=np.packbits(info).tobytes().hex())
 
 
@@ -133,7 +131,11 @@ def calibrate_polar(
     Returns None as soon as fewer than `floor` payload bits are left, or if words keep getting lost.
     """
     samples = [
-        s for s in send_words(bench, layout, buffers, 21, int(np.clip(2**18 // layout.symbols, 24, 200))) if s.llrs
+        s
+        for s in send_words(
+            bench, layout, buffers, Stream.POLAR_SAMPLE, int(np.clip(SAMPLE_SYMBOLS // layout.symbols, *SAMPLE_WORDS))
+        )
+        if s.llrs
     ]
     if not samples:
         return None
@@ -142,7 +144,7 @@ def calibrate_polar(
     orders = {s: reliability(pool, layout.stages[s].size) for s, pool in pools.items()}
     information = {s: float(np.clip(1 - doubt(pool).mean(), 0, 0.999)) for s, pool in pools.items()}
     steps = {s: math.ceil(0.5 * math.sqrt(len(orders[s]) * i * (1 - i)) + 1e-9) for s, i in information.items()}
-    sizes = {s: int(len(orders[s]) * information[s]) - 6 * steps[s] for s in pools}
+    sizes = {s: int(len(orders[s]) * information[s]) - FIRST_BACKOFF * steps[s] for s in pools}
 
     def current() -> Multistage:
         return replace(
@@ -157,7 +159,7 @@ def calibrate_polar(
 
     def trial(inner: Multistage, index: int) -> dict[int, Array] | None:
         """The stages that failed, with their LLRs; None if the word was lost."""
-        rng = np.random.default_rng([bench.seed, 23, layout.symbols, index])
+        rng = bench.rng(Stream.POLAR_TRIAL, layout.symbols, index)
         llrs = send_word(bench.channel, inner, buffers, rng).llrs
         return (
             {s: signed for s, signed in llrs.items() if not decodes(inner.stages[s].polar, signed, rng)}
@@ -165,7 +167,7 @@ def calibrate_polar(
             else None
         )
 
-    sent, rng = 0, np.random.default_rng([bench.seed, 24])
+    sent, rng = 0, bench.rng(Stream.POLAR_SHRINK)
     while (inner := current()).payload_bits >= floor and sent < 12 * streak + 1000:
         run = 0
         for failed in bench.threads.map(partial(trial, inner), range(sent, sent + streak)):

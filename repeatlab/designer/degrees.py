@@ -13,9 +13,9 @@ from scipy.special import expit
 
 from ..bits import Array
 
-DEGREES = np.array([3, 4, 5, 6, 7, 8, 10, 13, 17, 22, 30])
-TUNNEL = 0.005  # the progress that each iteration must make, which bounds their number
-_SIZES = np.r_[16 * np.linspace(0, 1, 39) ** 1.8, 30]
+DEGREES = np.array([3, 4, 5, 6, 7, 8, 10, 13, 17, 22, 30])  # guess: the degrees on offer
+TUNNEL = 0.005  # guess: the progress that each iteration must make, which bounds their number
+_SIZES = np.r_[16 * np.linspace(0, 1, 39) ** 1.8, 30]  # guess: the grid of LLR magnitudes
 _LEVELS = np.r_[np.linspace(1, 0.1, 28), np.geomspace(0.08, 1e-3, 10)]  # of entropy, relative to the channel's
 
 

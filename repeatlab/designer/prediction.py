@@ -13,9 +13,9 @@ from ..channels import Channel, RepeatChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.outer.word_parity import WordParity
 from ..codec.parts import MAX_WORDS
-from .modulation import Runs
 
-MAX_BLOCK = 1023  # words in one Reed-Solomon block, which keeps the time linear in the message
+TILTS = np.geomspace(0.05, 8, 40)  # the exponents tried in Chernoff bounds; any choice gives a true bound
+MAX_BLOCK = 1023  # a limit: words in one Reed-Solomon block, which keeps the time linear in the message
 
 
 def upper_limit(failed: int, trials: int, risk: float = 0.05) -> float:
@@ -28,7 +28,7 @@ def binomial(count: int, p: float) -> Array:
     return -np.diff(np.r_[1, bdtrc(np.arange(count + 1), count, p)])
 
 
-def _long_zeros(channel: Channel, runs: Runs) -> Array:
+def _long_zeros(channel: Channel, runs: tuple[int, ...] | None) -> Array:
     """[w]: the expected number of received zero runs of at least w bits, per symbol sent."""
     if runs:
         assert isinstance(channel, RepeatChannel)
@@ -47,12 +47,26 @@ def _exponents(profile: Array, tilts: Array) -> Array:
     return np.array([brentq(lambda t, s=s: np.logaddexp.reduce(logs + t * length + s * ones), -60, 60) for s in tilts])
 
 
-def size_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> ZeroBuffers:
+def _log_missed(channel: Channel, length: int, window: int) -> float:
+    """Chernoff's bound on the log-probability that `length` zeros become fewer than `window` bits."""
+    shrinking = np.log(np.exp(-np.outer(TILTS, np.arange(channel.longest + 1))) @ channel.lengths[0] + 1e-300)
+    return float((length * shrinking + TILTS * window).min())
+
+
+def buffer_for(channel: Channel, window: int, risk: float) -> ZeroBuffers:
+    """The shortest buffer that reaches this threshold, but for a probability of `risk`."""
+    length = math.ceil(window / channel.mean)
+    while _log_missed(channel, length, window) > math.log(risk):
+        length += 1 + length // 50
+    return ZeroBuffers(length, window)
+
+
+def size_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, risk: float) -> ZeroBuffers:
     """The shortest buffers for which a word's chance of a missed or a spurious one is about `risk`.
 
     As in section 3.1, the window is half of what a buffer is expected to become.
     """
-    f, tilts = channel.ones[0], np.geomspace(0.05, 8, 40)
+    f, tilts = channel.ones[0], TILTS
     if f == 0:
         spurious = np.r_[_long_zeros(channel, runs) * symbols, 0]
         start = max(2, int(np.argmax(spurious <= risk / 2)))
@@ -71,8 +85,7 @@ def size_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> Zer
             # A buffer holds two windows, and is missed only if both have too many ones.
             if ones < 0 or 1.5 * (-in_buffer * window - tilts * (ones + 1)).min() > math.log(risk / 4):
                 continue
-        shrinking = np.log(np.exp(-np.outer(tilts, np.arange(channel.longest + 1))) @ channel.lengths[0] + 1e-300)
-        if (length * shrinking + tilts * window).min() <= math.log(risk / 4):
+        if _log_missed(channel, length, window) <= math.log(risk / 4):
             return ZeroBuffers(length, window, ones)
     raise ValueError(f"ch: no buffer can be told from a word on {channel}: its outputs for 0 and 1 are too much alike")
 

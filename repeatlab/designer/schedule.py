@@ -1,6 +1,6 @@
-"""Choosing a word's stages: a shortest path over the ladder, under rough models of each code's losses.
+"""Choosing a word's stages: a shortest path over the survey, under rough models of each code's losses.
 
-The constants here only steer the choice. Every rate and failure figure is measured afterwards.
+Every number here is a guess that only steers the choice. Every rate and failure figure is measured afterwards.
 """
 
 import math
@@ -14,16 +14,24 @@ from scipy.special import ndtri
 from ..channels import Channel
 from ..codec.inner.multistage import Stage, cached_model
 from ..codec.inner.polar import CHECK
-from .modulation import CUTS, Ladder, levels, mean_run
+from .modulation import Runs, levels, mean_run
+from .survey import CUTS, Survey
 
 Worth = Callable[[int, float], float]  # the bits that a stage of this size and information carries
 _Path = tuple[list[Stage], float, float]  # stages, bits, seconds
 HEADER = 110, 80  # bits of information set aside for a spanning word's 28-bit header, in a poor and in a good stage
-ANCHOR = 30  # the fewest pilots that show where a word starts; the ladder only tells how many hold its drift
+ANCHOR = 30  # the fewest pilots that show where a word starts; the survey only tells how many hold its drift
 PATIENCE = 6e-6  # t seconds of trellis per channel bit are held to cost a share (t / PATIENCE)^3 of the rate
+
+POLAR_SPREAD, POLAR_GAP = 0.9, 0.042  # a polar stage's loss, per sqrt(n) and deviation, and per bit
+LDPC_SPREAD, LDPC_GAP, CLEANUP_BITS = 1.7, 0.013, 180  # the same for an LDPC block; and its Reed-Solomon parity
+SMALLEST_LDPC, LARGEST_LDPC = 2**12, 2**19
+PRICES = np.geomspace(0.02, 1.5, 12)  # of time, relative to a word's bits per allowed second
 
 
 class Schedule(NamedTuple):
+    """The stages of a word, and what the models expect of them."""
+
     stages: tuple[Stage, ...]  # pilots and open stages, before calibration
     bits: float  # that a word should carry
     seconds: float  # that decoding one should take
@@ -37,7 +45,7 @@ def polar_worth(streak: int) -> Worth:
     def worth(n: int, information: float) -> float:
         bits = (
             n * information
-            - math.sqrt(4 * information * (1 - information)) * (0.9 * z * math.sqrt(n) + 0.042 * n)
+            - math.sqrt(4 * information * (1 - information)) * (POLAR_SPREAD * z * math.sqrt(n) + POLAR_GAP * n)
             - CHECK
         )
         return bits if bits > 6 else 0.0
@@ -47,7 +55,7 @@ def polar_worth(streak: int) -> Worth:
 
 def block_count(bits: int) -> int:
     """Even, so that two threads share the work; and blocks of at most 2^19 bits."""
-    return 2 * -(-bits // 2**20) if bits >= 2**15 else 1
+    return 2 * -(-bits // (2 * LARGEST_LDPC)) if bits >= 2**15 else 1
 
 
 def spanning_worth(words: int, loss: float, tolerated: int, failure: float) -> Worth:
@@ -55,37 +63,48 @@ def spanning_worth(words: int, loss: float, tolerated: int, failure: float) -> W
     z = -float(ndtri(failure / 30))
 
     def worth(n: int, information: float) -> float:
-        if n * words < 2**12:
+        if n * words < SMALLEST_LDPC:
             return 0.0
         block, noise = n * words / block_count(n * words), information * (1 - information)
-        spread = 1.7 * math.sqrt(noise / block)
+        spread = LDPC_SPREAD * math.sqrt(noise / block)
         margin = max(
             information * loss + z * math.sqrt(spread**2 + information**2 * loss / words),
             information * tolerated / words + z / 2 * spread,
         )
-        rate = information - min(0.013, 0.03 * math.sqrt(noise) + 0.008 * (1 - information)) - margin - 180 / block
+        rate = (
+            information
+            - min(LDPC_GAP, 0.03 * math.sqrt(noise) + 0.008 * (1 - information))
+            - margin
+            - CLEANUP_BITS / block
+        )
         return n * rate if rate > 0.02 else 0.0
 
     return worth
 
 
+def _time_model(channel: Channel, runs: Runs, symbols: int, header: bool) -> tuple[float, float, float]:
+    """Seconds for a row and for a cell of a pass, and the seconds that a word is allowed."""
+    top = int(cached_model(channel, runs).top[1])
+    per_row, per_cell = (
+        (130e-9, (3 + 2.5 * channel.mean) * 1e-9) if runs else ((40 + 15 * top) * 1e-9, (1.5 + 0.5 * top) * 1e-9)
+    )
+    # More time is allowed to channels that add bits, most of all for plain bits, whose every row they make dearer.
+    allowance = 1.3 if not header else 2.5 if top > 1 and not runs else 1
+    patience = PATIENCE * mean_run(runs) * symbols * allowance * max(1.0, channel.mean + channel.variance) ** 0.5
+    return per_row, per_cell, patience
+
+
 def best_schedule(
-    channel: Channel, ladder: Ladder, symbols: int, worth: Worth, header: bool = False, anchored: bool = True
+    channel: Channel, survey: Survey, symbols: int, worth: Worth, header: bool = False, anchored: bool = True
 ) -> Schedule:
     """The pilots and groups that carry the most, less the cost of their passes.
 
     A word needs no anchor if its receiver knows where it starts.
     """
-    q, cuts, count = levels(ladder.runs), (CUTS * symbols).astype(int).tolist(), len(CUTS) - 1
-    first, later, sizes = np.array(ladder.first).clip(0, 1), np.array(ladder.later).clip(0, 1), np.diff(CUTS)
-    sparsest = max(ladder.sparsest, int(np.searchsorted(cuts, min(ANCHOR, symbols // 16) * anchored)))
-    top = int(cached_model(channel, ladder.runs).top[1])
-    per_row, per_cell = (
-        (130e-9, (3 + 2.5 * channel.mean) * 1e-9) if ladder.runs else ((40 + 15 * top) * 1e-9, (1.5 + 0.5 * top) * 1e-9)
-    )
-    # More time is allowed to channels that add bits, most of all for plain bits, whose every row they make dearer.
-    allowance = 1.3 if not header else 2.5 if top > 1 and not ladder.runs else 1
-    patience = PATIENCE * mean_run(ladder.runs) * symbols * allowance * max(1.0, channel.mean + channel.variance) ** 0.5
+    q, cuts, count = levels(survey.runs), (CUTS * symbols).astype(int).tolist(), len(CUTS) - 1
+    first, later, sizes = np.array(survey.first).clip(0, 1), np.array(survey.later).clip(0, 1), np.diff(CUTS)
+    sparsest = max(survey.sparsest, int(np.searchsorted(cuts, min(ANCHOR, symbols // 16) * anchored)))
+    per_row, per_cell, patience = _time_model(channel, survey.runs, symbols, header)
 
     @cache
     def group(i: int, k: int, opening: bool) -> _Path:
@@ -96,9 +115,9 @@ def best_schedule(
                 np.interp(known, CUTS[:-1], later[:, level]) if level else np.average(first[i, i:k], weights=sizes[i:k])
             )
             width = (
-                ladder.fresh[i]
+                survey.fresh[i]
                 if opening and level == 0
-                else np.interp(known, CUTS[:-1], ladder.width) * (1 + 0.5 * (level == 0))
+                else np.interp(known, CUTS[:-1], survey.width) * (1 + 0.5 * (level == 0))
             )
             begin, heads = start, header and opening and level == 0
             if heads:
@@ -130,5 +149,5 @@ def best_schedule(
         stages, bits, seconds = best[count]
         return Schedule(tuple(stages), max(bits, 0.0), seconds, min(seconds / patience, 5) ** 3)
 
-    prices = symbols * float(sizes @ later.sum(1)) / patience * np.geomspace(0.02, 1.5, 12)
+    prices = symbols * float(sizes @ later.sum(1)) / patience * PRICES
     return max(map(cheapest, prices), key=lambda found: found.bits * math.exp(-found.discount))

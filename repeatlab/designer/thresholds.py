@@ -13,19 +13,27 @@ from scipy.special import ndtr
 from ..bits import Array
 from ..codec.buffers import ZeroBuffers
 from ..codec.inner.multistage import INDEX_BITS, Multistage
-from ..codec.inner.polar import CHECK, reliability
+from ..codec.inner.polar import CHECK
 from ..codec.outer.ldpc import Ldpc
 from ..codec.outer.spanning import Spanning, StageCode
 from ..support.simd import LANES
-from .calibrate import Bench, as_polar, decodes, send_words, unfrozen, with_room
+from .calibrate import as_polar, decodes, send_words, unfrozen, with_room
 from .degrees import DEGREES, best_degrees, doubt
 from .prediction import binomial, upper_limit
+from .reliability import reliability
+from .request import Bench, Stream
 from .schedule import block_count
 
-SYNC_BITS = 8
-GRAPH_NOISE = 0.8  # the spread of a block's threshold, relative to that of independent LLRs' information
-CONFIRMATIONS = 3  # blocks in a row that must decode at the threshold
-_POOL = 2**20
+SYNC_BITS = 8  # guess: of a word's synchronisation symbol
+GRAPH_NOISE = (
+    0.8  # assumed: the spread of a block's threshold over that of its information; benchmarks/prediction.py checks it
+)
+CONFIRMATIONS = 3  # a choice: blocks in a row that must decode at the threshold
+POOL = 2**20  # guess: LLRs kept for each stage
+HEADER_WORDS = 16  # guess: words from which the header's polar code is chosen
+LEAST_INFORMATION = 0.03  # guess: a stage that carries less per bit becomes pilots
+WIDEST_GAP, GAP_STEPS = 0.034, 700  # guesses: a code's rate is sought this far below its threshold, to 1 part in 700
+MOST_COLUMNS = 1024  # guess: of a block's base graph; longer blocks get a larger lifting
 
 
 class Measured(NamedTuple):
@@ -50,8 +58,8 @@ def measure_stages(
 ) -> tuple[Multistage, dict[int, Measured], float]:
     """The inner code with its header, its open stages as measured, and the upper limit on losing a word."""
     head, *others = (s for s, stage in enumerate(layout.stages) if stage.role == "open")
-    rng = np.random.default_rng([bench.seed, 30])
-    trial = [sample for sample in send_words(bench, layout, buffers, 31, 16) if sample.llrs]
+    rng = bench.rng(Stream.HEADER_TRIAL)
+    trial = [sample for sample in send_words(bench, layout, buffers, Stream.HEADER_SAMPLE, HEADER_WORDS) if sample.llrs]
     if not trial:
         return layout, {}, 1.0
     order = reliability(np.concatenate([sample.llrs[head] for sample in trial]), layout.stages[head].size)
@@ -63,14 +71,14 @@ def measure_stages(
     pools: dict[int, list[Array]] = {s: [] for s in others}
     means: dict[int, list[float]] = {s: [] for s in others}
     lost = 0
-    for index, (llrs, _) in enumerate(send_words(bench, inner, buffers, 32, count)):
+    for index, (llrs, _) in enumerate(send_words(bench, inner, buffers, Stream.STAGE_SAMPLE, count)):
         bench.say(f"measuring stages: word {index + 1} of {count}")
         if not llrs or not decodes(header.polar, llrs[head], rng):
             lost += 1
             continue
         for s in others:
             means[s].append(1 - float(doubt(llrs[s]).mean()))
-            pools[s] += [llrs[s]] * (len(pools[s]) * len(llrs[s]) < _POOL)
+            pools[s] += [llrs[s]] * (len(pools[s]) * len(llrs[s]) < POOL)
     if 2 * lost > count:
         return inner, {}, 1.0
     measured = {}
@@ -119,10 +127,10 @@ def _weakened(stage: Measured, length: int, threshold: float, rng: np.random.Gen
 def _fit(seed: int, words: int, job: tuple[int, Measured, float, float | None]) -> tuple[StageCode | None, float]:
     """The stage's code and its gap to the threshold: by bisection, or by confirming a gap found before."""
     s, stage, threshold, gap = job
-    rng, blocks = np.random.default_rng([seed, 33, s, words]), block_count(stage.size * words)
-    lift = LANES * -(-(stage.size * words // blocks) // (LANES * 1024))
+    rng, blocks = np.random.default_rng([seed, Stream.LDPC, s, words]), block_count(stage.size * words)
+    lift = LANES * -(-(stage.size * words // blocks) // (LANES * MOST_COLUMNS))
     total = stage.size * words // blocks // lift
-    if threshold < 0.03 or total < 64:
+    if threshold < LEAST_INFORMATION or total < 64:
         return None, 1.0
     fewest = max(math.ceil((1 - threshold) * total), 4)
     shares = best_degrees(_weakened(stage, 2**16, threshold, rng), fewest // 3)[1]
@@ -144,8 +152,8 @@ def _fit(seed: int, words: int, job: tuple[int, Measured, float, float | None]) 
         return True
 
     if gap is None:
-        low, high = fewest, fewest + math.ceil(total * 0.034)
-        while high - low > max(1, total // 700):
+        low, high = fewest, fewest + math.ceil(total * WIDEST_GAP)
+        while high - low > max(1, total // GAP_STEPS):
             middle = (low + high) // 2
             low, high = (low, middle) if passes(build(middle), 1) else (middle, high)
         return build(high), threshold - 1 + high / total

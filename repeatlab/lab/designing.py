@@ -14,8 +14,10 @@ from tqdm import tqdm
 
 from ..channels import channel as as_channel
 from ..codec.concatenated import Code, Design
-from ..designer.calibrate import Bench
+from ..codec.inner.own import InnerCode, as_part
 from ..designer.choose import ALGORITHM, OUTERS, Designer
+from ..designer.given import OWN_TRIALS, buffers_around
+from ..designer.request import Bench
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
 from ..support.files import as_path, write_atomically
 from ..support.machine import Threads
@@ -55,14 +57,53 @@ def design(
     seed: int = 0,
     *,
     length: int | None = None,
-    inner: str = "polar",
+    inner: str | InnerCode = "polar",
     outer: str = "auto",
     progress: bool = True,
 ) -> Code:
-    """A code that carries `message_bits`, or as many as fit in `length` channel bits.
+    r"""Design a code for a channel and a size.
 
-    Its predicted probability of failure is at most `failure`. `inner` is "polar" or "codebook".
-    `outer` is "none" (one word), "reed-solomon", "spanning", or "auto" for the best of them.
+    The code has the three layers of the paper's section 3.1: an outer code, an inner code, and buffers. Their sizes
+    come from simulating the channel, so a first call takes from seconds to two minutes. The result is cached, and
+    the same arguments give the same code.
+
+    Parameters
+    ----------
+    ch : Channel, or any form that `channel` takes
+        It must be biased (Definition 4.2), as every repeat channel is.
+    message_bits : int, optional
+        The size of a message. Give this or `length`.
+    failure : float
+        The frame error rate to allow, averaged over messages. A failure is reported by the decoder: a wrong
+        message gets past its hash with probability at most $2^{-31}$.
+    seed : int
+        For the simulations, and for the code's pseudo-random parts.
+    length : int, optional
+        The channel bits that the code may use. It then carries as many message bits as fit.
+    inner : "polar", "codebook" or InnerCode
+        Multistage decoding on a drift trellis; the paper's sampled codebook, whose rate is far lower; or your own.
+    outer : "auto", "none", "reed-solomon" or "spanning"
+        The best of the three; one inner codeword alone; Reed-Solomon over the codewords; or an LDPC code for each
+        stage, interleaved over all codewords.
+    progress : bool
+        Whether to show what the search is doing.
+
+    Returns
+    -------
+    Code
+        With ``encode``, ``encode_bytes``, ``decode``, ``save``, ``rate`` and the predicted ``failure``.
+
+    Raises
+    ------
+    ValueError
+        If no code meets the request.
+
+    Examples
+    --------
+    >>> code = rl.design("deletion:0.02", message_bits=16, failure=0.1)
+    >>> received = code.channel.transmit(code.encode_bytes(b"hi"), rng=1)
+    >>> code.decode(received).data
+    b'hi'
     """
     channel, seed = as_channel(ch), as_seed(seed)
     if (message_bits is None) == (length is None):
@@ -71,7 +112,7 @@ def design(
     room = 0 if length is None else whole(length, "length", 1, MAX_MESSAGE_BITS)
     if not 1e-30 <= (failure := number(failure, "failure")) <= 0.9:
         raise ValueError(f"failure must be between 1e-30 and 0.9, got {failure:g}; no design can promise never to fail")
-    choice(inner, "inner", ("polar", "codebook"))
+    own = None if isinstance(inner, str) and choice(inner, "inner", ("polar", "codebook")) else as_part(inner)
     choice(outer, "outer", OUTERS if inner == "polar" else ("auto", "reed-solomon"))
     if fault := channel.bias_fault():
         raise ValueError(f"ch is not biased (Definition 4.2), so its buffers cannot be found: {fault}")
@@ -89,13 +130,16 @@ def design(
             bar.update(0)
 
         designer = Designer(Bench(channel, seed, threads, say), memo, bits, room, failure)
-        search = designer.codebook if inner == "codebook" else lambda: designer.polar(outer)
-        parts = memo(["code", bits, room, failure, inner, outer], Design | None, search)
+        if own is None:
+            search = designer.codebook if inner == "codebook" else lambda: designer.polar(outer)
+            parts = memo(["code", bits, room, failure, inner, outer], Design | None, search)
+        else:
+            parts = designer.around(own, buffers_around(designer.bench, own), OWN_TRIALS)
     if parts is None:
         size = f"message_bits={bits}" if bits else f"length={room}"
         hint = "allow a larger failure or another size" if bits else "allow a larger failure or length"
         raise ValueError(
-            f"no design meets failure={failure:g} with {size}, inner={inner!r} and outer={outer!r} on {channel}: "
-            f"the words carry too little, or a code would exceed {MAX_CHANNEL_BITS} bits; {hint}"
+            f"no design meets failure={failure:g} with {size}, inner={inner!r:.60} and outer={outer!r} on {channel}: "
+            f"the words carry too little or fail too often, or a code would exceed {MAX_CHANNEL_BITS} bits; {hint}"
         )
     return Code(channel, parts)

@@ -19,11 +19,13 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from ..capacity.sources import Source
 from ..channels import Channel
 from ..codec import codefile
 from ..codec.concatenated import Code
+from ..codec.inner.own import Own
 
 _INSTALLED = (
     *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
@@ -107,6 +109,15 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
     if len(seen := (*seen, id(value))) > 100:
         raise UnidentifiedError(f"{type(value).__name__} is nested too deeply")
     match value:
+        case Code() if isinstance(value.parts.inner, Own):
+            return describe(
+                [
+                    value.channel,
+                    structs.astuple(value.parts.inner),
+                    *(field for field in structs.astuple(value.parts) if not isinstance(field, Own)),
+                ],
+                seen,
+            )
         case Code():
             return "code:" + codefile.fingerprint(value.channel, value.parts)
         case Channel():

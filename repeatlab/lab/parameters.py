@@ -1,5 +1,7 @@
 """The notebooks' parameters, checked and converted. papermill and the shell deliver most of them as text."""
 
+import ast
+import itertools
 import re
 from collections.abc import Callable
 from functools import partial
@@ -49,9 +51,29 @@ CHECKS: dict[str, Callable[[Any, str], Any]] = {  # a parameter means the same i
     "deletions": partial(numbers, low=0.001, high=0.99),
     "trials": partial(whole, low=1),
     "message_bits": partial(whole, low=1),
+    "m": partial(whole, low=8, high=1024),
+    "eta": partial(number, low=0.05, high=4),
+    "zeta": partial(number, low=0.01, high=1),
+    "gamma": partial(number, low=0, high=0.5),
+    "kappa": partial(number, low=0.001, high=0.499),
 }
 
 
 def check(name: str, value: Any) -> Any:
     """The parameter's value, converted. None stays None, and so does any parameter that is not one of ours."""
     return value if value is None or name not in CHECKS else CHECKS[name](value, name)
+
+
+def _assigned(cell: str) -> set[str]:
+    names = (node for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name))
+    return {node.id for node in names if isinstance(node.ctx, ast.Store)}
+
+
+def refuse_unknown(history: list[str]) -> None:
+    """papermill only warns of an unknown parameter. Its injected cell follows ours, so compare the two."""
+    for ours, injected in itertools.pairwise(history):
+        if injected.startswith("# Parameters\n") and (unknown := _assigned(injected) - _assigned(ours)):
+            raise ValueError(
+                f"unknown parameter {', '.join(sorted(unknown))}; "
+                f"this notebook takes {', '.join(sorted(_assigned(ours)))}"
+            )

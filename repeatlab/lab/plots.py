@@ -10,11 +10,12 @@ import seaborn as sns
 from cycler import cycler
 
 from ..support.files import write_atomically
-from .trials import interval
+from .intervals import interval
 
 COLOURS = ["#111111", "#0b62a4", "#d9701a", "#3f9b6d", "#a678c4", "#8a8a8a"]
 MARKERS = ["o", "s", "^", "D", "P", "X"]
 LINES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (2, 3))]
+_NONE_SEEN = "none seen: upper limit"
 
 
 def use_style() -> None:
@@ -45,21 +46,41 @@ def save_figure(figure: Any, stem: Path) -> None:
         write_atomically(f"{stem}.{kind}", content.getvalue())
 
 
-def plot_frequency(ax: Any, x: Any, count: Any, trials: Any, label: str | None = None) -> Any:
-    """Frequencies on a log axis, with 95% intervals. Where nothing was seen, an open triangle marks the upper limit."""
-    x, count, trials = np.broadcast_arrays(np.asarray(x), np.asarray(count), np.asarray(trials))
-    (low, high), seen = interval(count, trials), count > 0
+def plot_frequency(ax: Any, x: Any, count: Any, trials: Any, label: str | None = None, log: bool = True) -> Any:
+    """Plot simulated frequencies, each with its 95% `interval`.
+
+    On a log axis a frequency of zero has no place. It is drawn as an open triangle at the upper end of its interval,
+    which says "at most this".
+
+    Parameters
+    ----------
+    ax : matplotlib Axes
+    x, count, trials : array_like
+    label : str, optional
+        For the legend.
+    log : bool
+        Whether the frequency axis is logarithmic.
+
+    Returns
+    -------
+    matplotlib Line2D
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> rl.plot_frequency(plt.gca(), x=[1, 2, 3], count=[50, 5, 0], trials=100).get_ydata().tolist()
+    [0.5, 0.05, nan]
+    """
+    x, count, trials = np.broadcast_arrays(*map(np.atleast_1d, (x, count, trials)))
+    (low, high), seen = interval(count, trials), (count > 0) | (not log)
     (line,) = ax.plot(x, np.where(seen, count / trials, np.nan), label=label)
     ax.vlines(x[seen], low[seen], high[seen], color=line.get_color(), linewidth=0.8)
     if not seen.all():
-        note = "none seen: upper limit"
-        ax.scatter(
-            x[~seen],
-            high[~seen],
-            marker="v",
-            facecolors="none",
-            edgecolors=line.get_color(),
-            label=None if note in ax.get_legend_handles_labels()[1] else note,
-        )
-    ax.set_yscale("log")
+        for earlier in ax.collections:  # the note stands once, and last
+            earlier.set_label("_" if earlier.get_label() == _NONE_SEEN else earlier.get_label())
+        ax.scatter(x[~seen], high[~seen], marker="v", facecolors="none", edgecolors=line.get_color(), label=_NONE_SEEN)
+    elif notes := [earlier for earlier in ax.collections if earlier.get_label() == _NONE_SEEN]:
+        notes[0].remove()
+        ax.add_collection(notes[0])
+    ax.set_yscale("log" if log else "linear")
     return line

@@ -20,7 +20,7 @@ from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from ..support.checks import choice
 from ..support.files import as_path, write_atomically
 from .parameters import check
-from .project import PROFILES, copy_missing, shipped
+from .project import PROFILES, shipped
 
 _CELL_SECONDS = {"tiny": 900, "quick": 1800, "full": 6 * 3600}
 _KERNEL = "repeatlab-runner"
@@ -36,7 +36,7 @@ def _notebook_folder() -> Path:
 
 
 def find_notebooks(names: list[str]) -> list[Path]:
-    """Each name is a path, or a part of a notebook's name such as 05 or codec. No names means all."""
+    """Each name is a path, or a part of a name such as 05 or codec. No names means all but the playground."""
     known, found = sorted(_notebook_folder().glob("*.ipynb")), []
     for name in names:
         matches = (
@@ -47,7 +47,7 @@ def find_notebooks(names: list[str]) -> list[Path]:
         if len(matches) != 1:
             raise ValueError(f"{name!r} must name one notebook of {', '.join(path.stem for path in known)}")
         found += matches
-    return list(dict.fromkeys(found)) or known
+    return list(dict.fromkeys(found)) or [path for path in known if path.stem != "playground"]  # widgets need a person
 
 
 @contextmanager
@@ -57,7 +57,7 @@ def _own_kernel(fresh: bool) -> Iterator[None]:
         variables = {"REPEATLAB_QUIET": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
         # The resource tracker tidies up after idle workers, and says so. The user's filters come later, and win.
         variables["PYTHONWARNINGS"] = f"ignore:resource_tracker,{os.environ.get('PYTHONWARNINGS', '')}".rstrip(",")
-        variables |= {"REPEATLAB_CACHE": f"{folder}/cache"} if fresh else {}
+        variables |= {"REPEATLAB_CACHE": f"{folder}/cache", "REPEATLAB_FRESH": "1"} if fresh else {}
         argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
         (spec := Path(folder, "kernels", _KERNEL, "kernel.json")).parent.mkdir(parents=True)
         spec.write_text(json.dumps({"argv": argv, "display_name": _KERNEL, "language": "python", "env": variables}))
@@ -145,9 +145,6 @@ def reproduce(
     (out / "notebooks").mkdir(parents=True, exist_ok=True)
     if fresh:
         _set_aside(out)
-    elif profile == "full":
-        for folder in ("counts", "codes"):
-            copy_missing(_notebook_folder().parent / "data" / folder, out / "data" / folder)
     record: dict[str, Any] = {
         "python": sys.executable,
         "profile": profile,

@@ -1,25 +1,30 @@
 """What every notebook starts with: checked parameters, its folders, and its stored counts and codes."""
 
-import ast
+import os
 import re
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..channels import Channel
 from ..channels import channel as as_channel
 from ..channels.specs import KINDS
 from ..codec.concatenated import Code, load_code
-from ..formats.store import key_of
+from ..formats.store import Store, key_of
 from ..formats.tables import Columns, read_table
-from ..support.checks import as_seed, boolean, choice, whole
-from ..support.files import as_path
+from ..support.checks import choice, whole
+from ..support.files import as_path, write_atomically
 from . import plots
 from .designing import design
-from .project import PROFILES, shipped
-from .sweeps import Task, sweep, task_name
-from .trials import batch_for, transmissions, with_interval
+from .intervals import with_interval
+from .parameters import check, refuse_unknown, repeat_channel
+from .project import shipped
+from .sweeps import Task, stored_rows, sweep, task_name
+from .trials import batch_for, transmissions
 
+_DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
 _PUBLISHED: dict[str, Columns] = {
     "capacity": {
         "channel": KINDS,
@@ -42,88 +47,177 @@ _PUBLISHED: dict[str, Columns] = {
 }
 
 
-def _assigned(cell: str) -> set[str]:
-    return {
-        node.id for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-    }
+class Effort(NamedTuple):
+    """A size for each profile, still to be chosen. See `Study.effort`."""
+
+    tiny: Any
+    quick: Any
+    full: Any
 
 
-def _refuse_unknown(history: list[str]) -> None:
-    """papermill only warns of an unknown parameter. Its injected cell follows ours, so compare the two."""
-    for ours, injected in zip(history, history[1:], strict=False):
-        if injected.startswith("# Parameters\n") and (unknown := _assigned(injected) - _assigned(ours)):
-            raise ValueError(
-                f"unknown parameter {', '.join(sorted(unknown))}; "
-                f"this notebook takes {', '.join(sorted(_assigned(ours)))}"
-            )
+def _resolved(value: Any, profile: str) -> Any:
+    """The value with each `Effort` in it replaced by its size for the profile."""
+    if isinstance(value, Effort):
+        return getattr(value, profile)
+    if type(value) is dict:
+        return {key: _resolved(item, profile) for key, item in value.items()}
+    return [_resolved(item, profile) for item in value] if type(value) is list else value
 
 
 class Study:
-    """Reads `profile`, `seed`, `out`, `save` and `scheduler` from a notebook's variables."""
+    """A notebook's settings, and its stored results.
 
-    def __init__(self, name: str, variables: dict[str, Any]) -> None:
-        _refuse_unknown(variables.get("In", []))
-        self.name, self.profile = name, choice(variables["profile"], "profile", PROFILES)
-        self.seed, self.save = as_seed(variables["seed"]), boolean(variables["save"], "save")
-        self.scheduler = variables["scheduler"] or None
+    It sets the plot style, and keeps counts, codes and figures under one folder, so that nothing slow runs twice.
+    Results that come with repeatlab are used wherever they answer the same question.
+
+    Parameters
+    ----------
+    name : str
+        Figures are saved under its leading number, such as ``05``, or else under the whole name.
+    variables : dict, optional
+        A notebook's ``globals()``, from which the settings below and any other parameters are read.
+    **settings
+        ``profile`` ("tiny", "quick" or "full"), ``seed``, ``out`` (the folder), ``save`` (whether figures are
+        written) and ``scheduler`` (a Dask address).
+
+    Examples
+    --------
+    >>> study = rl.Study("mine", profile="tiny", out="results")
+    >>> def coins(rng, trials):
+    ...     return {"heads": rng.integers(0, 2, trials).sum()}
+    >>> study.sweep(coins, {}, trials=study.effort(10, 100, 10_000)).trials.tolist()
+    [10]
+    >>> Path("results/data/counts/coins.csv").exists()
+    True
+    """
+
+    def __init__(self, name: str, variables: Mapping[str, Any] | None = None, **settings: Any) -> None:
+        refuse_unknown((variables or {}).get("In", []))
+        self.name, self._given = name, {**_DEFAULTS, **(variables or {}), **settings}
+        self.profile, self.seed, self.save = self.parameters("profile", "seed", "save")
+        self.scheduler = self._given["scheduler"] or None
         root = next(
             (folder for folder in (Path.cwd(), Path.cwd().parent) if (folder / "data/published").is_dir()), None
         )
         self.data = root / "data" if root else shipped("data")
-        self.out = as_path(variables["out"] or (root or Path.cwd()) / "out", "out").resolve()
+        self.out = as_path(self._given["out"] or (root or Path.cwd()) / "out", "out").resolve()
+        self._stored = [] if os.environ.get("REPEATLAB_FRESH") else list(dict.fromkeys([self.data, shipped("data")]))
+        self._origins: set[str] = set()  # of the results that were used since the last figure
         plots.use_style()
         pd.set_option("display.precision", 5, "display.max_colwidth", 70)
 
     def __repr__(self) -> str:
         return f"{self.name}: profile {self.profile}, seed {self.seed}"
 
+    def parameters(self, *names: str) -> Any:
+        """Return the named parameters, checked, and converted from the text that papermill may have delivered."""
+        if missing := [name for name in names if name not in self._given]:
+            raise ValueError(f"the study has no parameter {', '.join(missing)}")
+        values = [check(name, self._given[name]) for name in names]
+        return values if len(names) > 1 else values[0]
+
+    def repeat_channel(self, name: str = "channel") -> Channel:
+        """Return a parameter that must be a repeat channel."""
+        return repeat_channel(self.parameters(name))
+
     def size(self, tiny: Any, quick: Any, full: Any) -> Any:
-        """The value for this profile."""
-        return (tiny, quick, full)[PROFILES.index(self.profile)]
+        """Return the value for this study's profile."""
+        return getattr(Effort(tiny, quick, full), self.profile)
+
+    def effort(self, tiny: Any, quick: Any, full: Any) -> Effort:
+        """Give a size for each profile, anywhere in the arguments of `sweep`, `code` or `measure`.
+
+        The quick profile takes the full size whenever that result is already stored, since it then costs nothing.
+        """
+        return Effort(tiny, quick, full)
 
     def count(self, value: Any, name: str, tiny: int, quick: int, full: int) -> int:
-        """A whole-number parameter, where None leaves it to the profile."""
+        """Return a whole-number parameter, where None leaves it to the profile."""
         return whole(self.size(tiny, quick, full) if value is None else value, name, 1)
 
     def published(self, name: str) -> pd.DataFrame:
-        return pd.DataFrame(read_table(self.data / f"published/{name}.csv", _PUBLISHED[name]))
+        """Read a table of figures from the literature: "capacity", "fixed_deletions" or "practical_codes"."""
+        columns = _PUBLISHED[choice(name, "name", tuple(_PUBLISHED))]
+        return pd.DataFrame(read_table(self.data / f"published/{name}.csv", columns))
 
-    def sweep(self, task: Task, grid: Any, trials: int = 1, **options: Any) -> pd.DataFrame:
-        """`rl.sweep`, stored in a file named after the task."""
-        store = self.out / f"data/counts/{re.sub('[<>]', '', task_name(task))}.csv"
-        return sweep(task, grid, trials, seed=self.seed, store=store, scheduler=self.scheduler, **options)
+    def _choose(self, arguments: Any, fetch: Callable[[Any], bool]) -> Any:
+        """The arguments at the largest size that is stored, or else at the profile's. `fetch` copies stored results."""
+        for profile in ("full", "quick") if self.profile == "quick" else (self.profile,):
+            if fetch(chosen := _resolved(arguments, profile)):
+                self._origins.add("stored")
+                return chosen
+        self._origins.add("computed")
+        return chosen
+
+    def sweep(self, task: Task, grid: Any, trials: Any = 1, **options: Any) -> pd.DataFrame:
+        """Run `repeatlab.sweep`, keeping its counts in a file named after the task."""
+        file = f"counts/{re.sub('[<>]', '', task_name(task))}.csv"
+        store = self.out / "data" / file
+
+        def fetch(arguments: dict[str, Any]) -> bool:
+            rows, complete = stored_rows([folder / file for folder in self._stored], task, **arguments)
+            if rows and (complete or self.profile == "full"):
+                have = Store(store).read()
+                if lacking := [row for row in rows if row.name not in have]:
+                    Store(store).append(*lacking)
+            return complete
+
+        given = {
+            "grid": list(grid) if isinstance(grid, Iterator) else grid,
+            "trials": trials,
+            "seed": self.seed,
+        } | options
+        return sweep(task, store=store, scheduler=self.scheduler, **self._choose(given, fetch))
 
     def code(self, channel: Any, **options: Any) -> Code:
-        """`rl.design`, saved in data/codes and designed only if it is not there."""
-        ch = as_channel(channel)
+        """Run `repeatlab.design`, unless that code is already saved under data/codes."""
+        ch, settings = as_channel(channel), ({"seed": self.seed} if self.seed else {}) | options
+        if not isinstance(settings.get("inner", ""), str):  # a user's inner code cannot be saved
+            return design(ch, **_resolved(settings, self.profile))
         label = ch.spec if isinstance(ch.spec, str) and len(ch.spec) < 40 else key_of({"channel": ch.spec})
-        settings: dict[str, Any] = options | ({"seed": self.seed} if self.seed else {})
-        name = "_".join([re.sub("[:,]", "-", label), *(f"{key}-{value}" for key, value in sorted(settings.items()))])
-        path = self.out / f"data/codes/{name}.json"
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            design(ch, **settings).save(path)
+
+        def file(chosen: dict[str, Any]) -> str:
+            words = [re.sub("[:,]", "-", label), *(f"{key}-{value}" for key, value in sorted(chosen.items()))]
+            return f"codes/{'_'.join(words)}.json"
+
+        def fetch(chosen: dict[str, Any]) -> bool:
+            source = next((folder / file(chosen) for folder in self._stored if (folder / file(chosen)).exists()), None)
+            if source and not (target := self.out / "data" / file(chosen)).exists():
+                write_atomically(target, source.read_bytes())
+            return source is not None
+
+        (self.out / "data/codes").mkdir(parents=True, exist_ok=True)
+        chosen = self._choose(settings, fetch)
+        if not (path := self.out / "data" / file(chosen)).exists():
+            design(ch, **chosen).save(path)
         return load_code(path)
 
-    def measure(self, codes: list[Code], trials: int) -> pd.DataFrame:
-        """Each code's rate, and its failures on its own channel."""
+    def measure(self, codes: list[Code], trials: Any) -> pd.DataFrame:
+        """Tabulate each code's rate, and its failures in fresh transmissions on its own channel."""
         frames = [self.sweep(transmissions, [{"code": code}], trials, batch=batch_for(code)) for code in codes]
         facts = pd.DataFrame(
-            [
-                {
-                    "channel": c.channel.text,
-                    "message_bits": c.message_bits,
-                    "length": c.length,
-                    "rate": c.rate,
-                    "predicted": c.failure,
-                }
-                for c in codes
-            ]
+            [(code.channel.text, code.message_bits, code.length, code.rate, code.failure) for code in codes],
+            columns=["channel", "message_bits", "length", "rate", "predicted"],
         )
-        counts = pd.concat(frames, ignore_index=True)[["trials", "failed", "declared", "wrong"]]
-        return with_interval(facts.join(counts))
+        return with_interval(
+            facts.join(pd.concat(frames, ignore_index=True)[["trials", "failed", "declared", "wrong"]])
+        )
 
-    def figure(self, figure: Any, name: str) -> None:
-        """Save the figure as figures/<notebook number>_<name>, in PNG and PDF."""
+    def failure_curve(self, code: Code, channels: list[Any], trials: Any) -> pd.DataFrame:
+        """Run `repeatlab.failure_curve`, keeping its counts."""
+        grid = {"code": [code], "channel": [as_channel(ch) for ch in channels]}
+        return with_interval(self.sweep(transmissions, grid, trials, batch=batch_for(code)).drop(columns="code"))
+
+    def figure(self, figure: Any, name: str, about: Any = None) -> None:
+        """Save the figure as PNG and PDF. `about` goes in a footnote, with whether its data was stored or computed."""
+        if about is not None:
+            origin = {
+                ("stored",): "drawn from stored results",
+                ("computed",): f"computed in this study, profile {self.profile}",
+                ("computed", "stored"): f"partly stored, partly computed with profile {self.profile}",
+            }.get(tuple(sorted(self._origins)), "computed in this cell")
+            figure.supxlabel(f"{about!s:.110} ({origin})", x=0.995, ha="right", fontsize=7, color="0.35")
+        self._origins.clear()
         if self.save:
-            plots.save_figure(figure, self.out / f"figures/{self.name[:2]}_{name}")
+            prefix = re.match(r"\d\d(?=_)|.*", self.name)
+            plots.save_figure(figure, self.out / f"figures/{prefix and prefix[0]}_{name}")

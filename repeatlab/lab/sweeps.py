@@ -5,14 +5,14 @@ import json
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..channels import Channel
-from ..designer.choose import ALGORITHM
-from ..formats.store import Row, Store, key_of
+from ..formats.store import Name, Row, Store, key_of
 from ..support.arrays import is_frame
 from ..support.checks import as_seed, boolean, whole
 from ..support.files import File
@@ -22,6 +22,7 @@ from .identity import UnidentifiedError, describe, is_plain, owner_of
 from .workers import locally, on_cluster
 
 Task = Callable[..., Mapping[Any, Any]]
+_STREAMS = 1  # part of every key and random stream. Raising it would orphan every stored count.
 _RESERVED = ("rng", "trials")
 
 
@@ -117,11 +118,16 @@ def _workers(workers: Any) -> int:
     return count if count > 0 else max(1, cores() + 1 + count)
 
 
-def plan(
-    task: Task, points: list[dict[str, Any]], trials: int, batch: int, seed: int, version: int, owner: str
+def _batches(
+    task: Task, points: list[dict[str, Any]], trials: Any, batch: Any, seed: Any, version: Any, owner: str
 ) -> list[list[Row]]:
     """For each point, its batches, still without counts."""
-    label = {"task": getattr(task, "__name__", type(task).__name__), "version": [ALGORITHM, version], "seed": seed}
+    trials, batch, name = (
+        whole(trials, "trials", 1),
+        whole(batch, "batch", 1),
+        getattr(task, "__name__", type(task).__name__),
+    )
+    label = {"task": name, "version": [_STREAMS, whole(version, "version")], "seed": as_seed(seed)}
     try:
         settings = [label | {"parameters": _as_json(point)} for point in points]
     except UnidentifiedError as error:
@@ -130,6 +136,24 @@ def plan(
         [Row(setting, first, min(batch, trials - first), {}, owner) for first in range(0, trials, batch)]
         for setting in settings
     ]
+
+
+def _finished(file: Store, task: Task, owner: str) -> dict[Name, Row]:
+    """The stored rows. Those that name no owner go by the task's name alone, which is enough for a plain function."""
+    rows = file.read()
+    return {row._replace(owner=owner).name: row for row in rows.values() if not row.owner and is_plain(task)} | rows
+
+
+def stored_rows(
+    files: list[Path], task: Task, grid: Any, trials: int, seed: int, batch: int = 100, version: int = 1, **_: Any
+) -> tuple[list[Row], bool]:
+    """The rows in these files that a sweep would use, and whether they are all that it needs."""
+    with owner_of(task) as owner:
+        wanted = [
+            row.name for rows in _batches(task, _points(grid), trials, batch, seed, version, owner) for row in rows
+        ]
+        done = {name: row for file in files for name, row in _finished(Store(file), task, owner).items()}
+    return [done[name] for name in dict.fromkeys(wanted) if name in done], all(name in done for name in wanted)
 
 
 def sweep(
@@ -191,11 +215,9 @@ def sweep(
     if not callable(task):
         raise ValueError(f"task must be a function of rng, trials and the grid's parameters, got {task!r:.60}")
     points, pool, file = _points(grid), _workers(workers), None if store is None else Store(store)
-    sizes = whole(trials, "trials", 1), whole(batch, "batch", 1), as_seed(seed), whole(version, "version")
     with owner_of(task) if file else nullcontext("") as owner:
-        batches, done = plan(task, points, *sizes, owner), file.read() if file else {}
-        if is_plain(task):  # rows that name no owner go by the task's name alone
-            done = {row._replace(owner=owner).name: row for row in done.values() if not row.owner} | done
+        batches = _batches(task, points, trials, batch, seed, version, owner)
+        done = _finished(file, task, owner) if file else {}
         jobs = {
             row.name: (p, row) for p, rows in zip(points, batches, strict=True) for row in rows if row.name not in done
         }

@@ -1,4 +1,4 @@
-"""Sweep tasks that several notebooks and benchmarks share."""
+"""The sweep tasks that the notebooks of release 0.1.0 import. Their names key the counts that users have stored."""
 
 from typing import Any
 
@@ -54,9 +54,7 @@ def with_mean(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns=["total", "squares"]).assign(**columns)
 
 
-def with_deletions(channel: RepeatChannel, extra: float) -> Channel:
-    """The channel that first deletes each bit with probability `extra`."""
-    return RepeatChannel(np.r_[extra + (1 - extra) * channel.pmf[0], (1 - extra) * channel.pmf[1:]].round(15))
+with_deletions = RepeatChannel.with_deletions
 
 
 def largest_block(channel: Channel, entries: float) -> int:

@@ -1,4 +1,4 @@
-"""Whole transmissions as a sweep's task, and confidence intervals for their counts."""
+"""Whole transmissions as a sweep's task: encode, transmit, decode, and compare."""
 
 import numbers
 from collections.abc import Iterable, Mapping
@@ -7,25 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
-from ..bits import Array
 from ..channels import Channel
 from ..channels import channel as as_channel
 from ..codec.concatenated import Code
+from .intervals import with_interval
 from .sweeps import sweep
-
-
-def interval(count: Any, trials: Any) -> tuple[Array, Array]:
-    """The two-sided 95% Clopper-Pearson interval for a probability."""
-    k, n = np.asarray(count, float), np.asarray(trials, float)
-    return np.where(k > 0, betaincinv(k, n - k + 1, 0.025), 0.0), np.where(k < n, betaincinv(k + 1, n - k, 0.975), 1.0)
-
-
-def with_interval(frame: pd.DataFrame, count: str = "failed", trials: str = "trials") -> pd.DataFrame:
-    """Add the columns `probability`, `low` and `high`."""
-    low, high = interval(frame[count], frame[trials])
-    return frame.assign(probability=frame[count] / frame[trials], low=low, high=high)
 
 
 def transmissions(
@@ -65,7 +52,31 @@ def _listed(channels: Any) -> list[Channel]:
 
 
 def failure_curve(code: Code, channels: Iterable[Any] | None = None, trials: int = 100, **options: Any) -> pd.DataFrame:
-    """How often a code fails on each channel (by default its own), with 95% intervals. Options go to `sweep`."""
+    """Measure a code's frame error rate, by sending random messages.
+
+    Parameters
+    ----------
+    code : Code
+    channels : channel or list of channels, optional
+        By default the code's own. The decoder is not told of any other.
+    trials : int
+        Transmissions on each channel.
+    **options
+        For `sweep`: ``seed``, ``store``, ``workers`` and so on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each channel. ``failed`` is the sum of ``declared`` (detected) and ``wrong`` (undetected) errors.
+        ``probability`` is its share of the trials, and ``low`` and ``high`` are the 95% `interval`.
+
+    Examples
+    --------
+    >>> code = rl.design("deletion:0.02", message_bits=16, failure=0.1)
+    >>> rl.failure_curve(code, ["deletion:0.6"], trials=10)[["channel", "declared", "wrong"]]
+            channel  declared  wrong
+    0  deletion:0.6        10      0
+    """
     if not isinstance(code, Code):
         raise ValueError(f"code must come from design or load_code, got {code!r:.60}")
     grid = [{"code": code, "channel": ch} for ch in _listed(code.channel if channels is None else channels)]

@@ -1,4 +1,6 @@
-"""Forward-backward over (symbols sent, bits received), for every channel.
+"""The forward-backward (BCJR) algorithm on the drift trellis of (symbols sent, bits received), for every channel.
+
+alpha(t + 1, k) = sum over j of alpha(t, j) P(symbol t becomes y[j:k]), and beta is the same from the other end.
 
 Cell (t, j) stands for "the first t symbols became the first j received bits". Only a band of
 each row is kept. Every weight is divided by a model Q of the received bits; Q cancels in all
@@ -204,6 +206,7 @@ def _forward(
 ) -> int:
     """Run forward from the row in `rows`, narrowing lo and hi, and keeping the rows in `kept`.
 
+    Row t spans the columns lo[t] to hi[t]. `rows` is scratch for two rows; sums[t] receives row t + 1's total.
     Returns the number of cells visited, or -1 if no path is left or `kept` is full.
     """
     old, new = matches.pad, matches.pad + matches.stride
@@ -270,7 +273,7 @@ def _backward(
         width, at, origin = (min(right, b) - left + LANES - 1) & -LANES, old + left - origin, left
         if width <= 0:
             return False
-        if width == LANES and stale <= LANES and wanted[u] < 0 and not len(picture):  # the common case, without loops
+        if width == LANES and stale <= LANES and wanted[u] < 0 and t >= len(picture):  # the common case, without loops
             value = _step_back(m, matches, reach, t, node, left, rows, at, scale)
             store(rows, new, value)
             mass = value * load(kept, used + skip)
@@ -296,7 +299,7 @@ def _backward(
             if wanted[u] >= 0:
                 odds[np.uint64(wanted[u])] = (total(mass0) + F(1e-12) * size) / (total(mass1) + F(1e-12) * size)
             first, last = _significant(rows, joint, width, F(KEEP * beam) * size)
-            if len(picture):
+            if t < len(picture):
                 shift = picture.shape[1] // 2 - t * (matches.stride - 2 * matches.pad) // len(nodes)
                 for j in range(max(left + first, -shift), min(left + last, picture.shape[1] - shift)):
                     picture[u, j + shift] = rows[joint + j - left] / size
@@ -324,6 +327,10 @@ def _posterior(
     picture: Array,
     beam: float,
 ) -> int:
+    """One pass. nodes[t] is what is known of symbol t; first[j] and last[j] weigh j foreign bits at each end.
+
+    odds[wanted[t]] receives the odds of symbol t's next bit; `kept` is scratch for the forward rows.
+    """
     _, pad, stride = matches
     rows, end = np.zeros(3 * stride, F), stride - 2 * pad
     hi[0] = min(hi[0], len(first))
@@ -353,6 +360,7 @@ def _space(name: str, size: int) -> Array:
 
 
 def _match(m: Model, y: Bits, inverse_q: Array) -> tuple[_Matches, Array | None]:
+    """The weights with which a symbol can explain each stretch of y, and for runs, how long a stretch can be."""
     longest = m.weights.shape[1] - 1
     pad = longest + 2 * LANES
     stride = len(y) + 2 * pad

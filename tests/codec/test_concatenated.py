@@ -12,7 +12,7 @@ from repeatlab.codec.buffers import ValleyBuffers, ZeroBuffers
 from repeatlab.codec.concatenated import Code
 from repeatlab.codec.inner.balance import Balance
 from repeatlab.codec.inner.codebook import sample_codebook
-from repeatlab.lab.audit import COSTS, audit_trial
+from repeatlab.paper.errors import EDIT_COSTS, audit_trial
 
 KINDS = ["one_word", "parity", "spanning", "runs", "codebook", "dobrushin"]
 
@@ -115,8 +115,8 @@ def test_a_code_works_with_valley_buffers(codes, rng, tmp_path):
 def test_the_proofs_charges_cover_the_edit_distance(rng):
     ch, inner = rl.channel("deletion:0.6"), sample_codebook(rl.MarkovSource(), 3, 8, Balance(8, 1), rng)
     trials = [audit_trial(ch, inner, ZeroBuffers(8, 2), 6, rng) for _ in range(200)]
-    assert all(t["distance"] <= sum(cost * t[name] for name, cost in COSTS.items()) for t in trials)
-    assert all(sum(t[name] for t in trials) > 0 for name in COSTS)
+    assert all(t["distance"] <= sum(cost * t[name] for name, cost in EDIT_COSTS.items()) for t in trials)
+    assert all(sum(t[name] for t in trials) > 0 for name in EDIT_COSTS)
     assert not any(
         audit_trial(
             rl.channel("deletion:0"),

@@ -14,6 +14,7 @@ from repeatlab.codec.inner import polar
 from repeatlab.codec.inner.balance import Balance, worst_weight
 from repeatlab.codec.inner.blowup import BlowUp, greedy_words
 from repeatlab.codec.inner.codebook import sample_codebook
+from repeatlab.designer.reliability import reliability
 from repeatlab.trellis.forward_backward import Edges
 
 
@@ -27,14 +28,14 @@ def test_polar_order_on_the_erasure_channel():
     erasure = np.array([0.4])
     for _ in range(5):
         erasure = np.c_[2 * erasure - erasure**2, erasure**2].ravel()
-    order = polar.reliability(np.repeat([0.0, 200.0], [40, 60]), 32)
+    order = reliability(np.repeat([0.0, 200.0], [40, 60]), 32)
     assert np.diff(erasure[order]).min() > -1e-9
 
 
 @pytest.mark.parametrize("n", [37, 100, 256, 777])
 def test_polar_codes_of_any_length_correct_noise(n, rng):
     info = np.zeros(n, bool)
-    info[polar.reliability(rng.normal(5, np.sqrt(10), 10**4), n)[: n // 2]] = True
+    info[reliability(rng.normal(5, np.sqrt(10), 10**4), n)[: n // 2]] = True
     code, flips = polar.Polar(info), 0
     for _ in range(30):
         payload, noise = rng.integers(0, 2, code.payload_bits, dtype=np.uint8), rng.normal(5, np.sqrt(10), n)

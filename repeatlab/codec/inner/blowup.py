@@ -13,8 +13,7 @@ from rapidfuzz.distance import Indel
 from ...bits import Array, Bits, as_bits, from_numbers, run_lengths, to_numbers, to_text, trim
 from ...channels import Channel
 from ...trellis.forward_backward import Edges
-from ..parts import Part, Size, require
-from .codebook import Guess
+from ..parts import Guess, Part, Size, require
 
 
 def _alternate(lengths: Array) -> Bits:

@@ -1,7 +1,7 @@
 """The paper's own inner code: a list of balanced words, decoded by maximum likelihood."""
 
 from functools import cached_property
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
@@ -11,18 +11,18 @@ from ...capacity.sources import Source
 from ...channels import Channel
 from ...trellis.forward_backward import Edges
 from ...trellis.likelihood import log_likelihoods
-from ..parts import Part, require
+from ..parts import Guess, Part, require
 from .balance import Balance
 
-
-class Guess(NamedTuple):
-    payload: Bits
+MOST_WORDS, LONGEST, LONGEST_RECEIVED = 2**14, 1024, 2**12  # limits, which bound the time of decoding
 
 
 class Codebook(Part, frozen=True, tag="codebook"):
     """2^k words of equal length; word i carries the k bits of i."""
 
-    words: Annotated[tuple[Annotated[str, Meta(pattern="^[01]{1,1024}$")], ...], Meta(min_length=2, max_length=2**14)]
+    words: Annotated[
+        tuple[Annotated[str, Meta(pattern="^[01]{1,1024}$")], ...], Meta(min_length=2, max_length=MOST_WORDS)
+    ]
     balance: Balance
 
     undetected = 1.0  # it always names a word
@@ -32,8 +32,14 @@ class Codebook(Part, frozen=True, tag="codebook"):
         require(len(self.words) == 2**self.payload_bits, "a codebook's size must be a power of two")
         require(len(set(map(len, self.words))) == 1, "a codebook's words must have one length")
 
+    @staticmethod
+    def can_decode(channel: Channel, length: int) -> bool:
+        """Whether words of this length are within the limits."""
+        return length <= LONGEST and length * channel.mean <= LONGEST_RECEIVED
+
     def check(self, channel: Channel) -> None:
-        require(self.length * channel.mean <= 2**12, "a received word is too long for maximum-likelihood decoding")
+        """Refuse a channel that makes the words too long."""
+        require(self.can_decode(channel, self.length), "a received word is too long for maximum-likelihood decoding")
 
     @property
     def length(self) -> int:

@@ -1,4 +1,8 @@
-"""The polar inner code: stages of a word are decoded in turn, and each pins the drift for the next."""
+"""The practical inner code: multilevel coding with multistage decoding, on the drift trellis.
+
+A word's bits are cut into stages S1, S2, ... By the chain rule I(X; Y) = sum over s of I(Ss; Y | S1 ... Ss-1), so a
+code for each stage, decoded knowing the earlier ones, can use nearly all the information. Each pins the drift further.
+"""
 
 from functools import cached_property, lru_cache
 from typing import Annotated, Literal
@@ -181,8 +185,8 @@ class Multistage(Part, frozen=True, tag="polar"):
         """Zeros up to the fixed length; to the receiver they are part of the buffer."""
         return np.concatenate([word, np.zeros(self.length - len(word), np.uint8)])
 
-    def encode(self, payload: Bits) -> Bits:
-        """The word for `payload_bits` protected bits, followed by the bits of the open stages."""
+    def _first_fit(self, payload: Bits) -> tuple[list[Bits], Bits]:
+        """Guided scrambling: the stages' bits and the word, for the first index whose word is balanced and fits."""
         for index in range(2**self.index_bits):
             rest, words = np.concatenate([from_numbers(index, self.index_bits), payload ^ self.scrambler(index)]), []
             for stage in self.stages:
@@ -193,8 +197,16 @@ class Multistage(Part, frozen=True, tag="polar"):
                 words.append(stage.polar.encode(rest[:taken]) if stage.role == "polar" else rest[:taken])
                 rest = rest[taken:]
             if (word := self.modulate(words)) is not None:
-                return self.pad(word)
+                return words, word
         raise ValueError("no scrambling makes a word balanced and short enough: the code's design is unsound")
+
+    def stage_bits(self, payload: Bits) -> list[Bits]:
+        """Each stage's bits, in the word for this payload."""
+        return self._first_fit(payload)[0]
+
+    def encode(self, payload: Bits) -> Bits:
+        """The word for `payload_bits` protected bits, followed by the bits of the open stages."""
+        return self.pad(self._first_fit(payload)[1])
 
     def read(self, channel: Channel, piece: Bits, edges: forward_backward.Edges) -> "Reading | None":
         """Decode the polar stages of one received word; None if that fails."""

@@ -1,0 +1,146 @@
+"""Inner codes at the library's boundary: the protocol that users write to, and adapters in both directions."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from ...bits import Bits, as_bits, trim
+from ...channels import Channel
+from ...support.checks import whole
+from ...support.display import Shown
+from ...trellis.forward_backward import Edges
+from ..parts import Guess, Part
+
+_ONE_AT_A_TIME = threading.RLock()  # the decoder has threads, and a user's code need not be safe for them
+
+
+@runtime_checkable
+class InnerCode(Protocol):
+    """What an inner code needs in order to plug into the paper's construction (section 3.1).
+
+    Write any class with these four members, and pass an instance to `design` as ``inner=``. There is no need to
+    inherit. Buffers and an outer code are then sized from its simulated errors.
+
+    Attributes
+    ----------
+    length : int
+        Channel bits in a codeword: the paper's $m$.
+    payload_bits : int
+        Bits that a codeword carries; at least 5, since 3 go to the synchronisation string.
+
+    Examples
+    --------
+    Send each bit as a run of 2 or of 9 bits, and decode by counting.
+
+    >>> class Runs:
+    ...     payload_bits, length = 11, 99
+    ...     def encode(self, payload):
+    ...         runs = np.repeat(1 - np.arange(11) % 2, 2 + 7 * payload)
+    ...         return np.pad(runs, (0, self.length - len(runs)))
+    ...     def decode(self, received):
+    ...         runs = np.diff(np.flatnonzero(np.diff(received, prepend=0, append=0)))
+    ...         return runs > 4 if len(runs) == 11 else None
+    >>> code = rl.design("deletion:0.05", message_bits=400, inner=Runs())
+    >>> code.decode(code.channel.transmit(code.encode_bytes(b"hello"), rng=1)).data
+    b'hello'
+    """
+
+    @property
+    def length(self) -> int:
+        """Channel bits in a codeword."""
+
+    @property
+    def payload_bits(self) -> int:
+        """Bits that a codeword carries."""
+
+    def encode(self, payload: Bits) -> Any:
+        """Return exactly `length` bits for an array of `payload_bits` bits."""
+
+    def decode(self, received: Bits) -> Any:
+        """Return the payload, or None if it cannot be told.
+
+        `received` is what lay between two buffers, and may be junk of any length. On a repeat channel it is trimmed:
+        it starts and ends with a 1. If the channel can turn zeros into ones, some noisy buffer is left at both ends.
+        """
+
+
+class Own(Part, frozen=True, tag="own"):
+    """A user's inner code, with its answers checked. No code file can hold one."""
+
+    code: Any
+    length: int
+    payload_bits: int
+
+    undetected = None  # the designer measures it
+    open_sizes = ()
+
+    def check(self, channel: Channel) -> None:
+        """It is taken to serve any channel."""
+
+    def _sized(self, bits: Any, size: int, method: str) -> Bits:
+        if len(found := as_bits(bits, f"the result of inner.{method}")) != size:
+            raise ValueError(f"inner.{method} must return {size} bits, got {len(found)}")
+        return found
+
+    def encode(self, payload: Bits) -> Bits:
+        """The user's codeword. They get wide integers, so that their arithmetic cannot wrap."""
+        with _ONE_AT_A_TIME:
+            return self._sized(self.code.encode(payload.astype(int)), self.length, "encode")
+
+    def read(self, channel: Channel, piece: Bits, edges: Edges) -> Guess | None:
+        """The user's decoding of a received segment."""
+        with _ONE_AT_A_TIME:
+            found = self.code.decode((trim(piece) if edges.restore else piece).astype(int))
+        return None if found is None else Guess(self._sized(found, self.payload_bits, "decode"))
+
+
+@dataclass(frozen=True, repr=False)
+class Provided(Shown):
+    """One of the library's inner codes, tied to its channel. It follows the `InnerCode` protocol."""
+
+    part: Any
+    channel: Channel
+    edges: Edges
+
+    @property
+    def length(self) -> int:
+        """Channel bits in a codeword."""
+        return int(self.part.length)
+
+    @property
+    def payload_bits(self) -> int:
+        """Bits that a codeword protects by itself."""
+        return int(self.part.payload_bits)
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The codewords as text, if the code is a list of them."""
+        return tuple(self.part.words)
+
+    def encode(self, payload: Any) -> Bits:
+        """The codeword for `payload_bits` bits."""
+        if self.part.open_sizes:
+            raise ValueError("this inner code leaves its stages to the outer code; design with outer='reed-solomon'")
+        if len(bits := as_bits(payload, "payload")) != self.payload_bits:
+            raise ValueError(f"payload must hold exactly {self.payload_bits} bits, got {len(bits)}")
+        return as_bits(self.part.encode(bits)).copy()
+
+    def decode(self, received: Any) -> Bits | None:
+        """The payload of one received segment, or None if decoding fails."""
+        found = self.part.read(self.channel, as_bits(received, "received"), self.edges)
+        return None if found is None else as_bits(found.payload)
+
+    def summary(self) -> dict[str, Any]:
+        """The main facts, by name."""
+        return {"kind": self.part.kind, "length": self.length, "payload_bits": self.payload_bits}
+
+
+def as_part(inner: Any) -> Any:
+    """The part of a design that stands for an `InnerCode`."""
+    if isinstance(inner, Provided) and not inner.part.open_sizes:
+        return inner.part
+    if isinstance(inner, type):
+        raise ValueError(f"inner must be an instance, not a class: pass {inner.__name__}()")
+    if lacking := [name for name in ("length", "payload_bits", "encode", "decode") if not hasattr(inner, name)]:
+        raise ValueError(f"inner must be 'polar', 'codebook' or an InnerCode; {inner!r:.40} lacks {', '.join(lacking)}")
+    return Own(inner, whole(inner.length, "inner.length", 1, 2**26), whole(inner.payload_bits, "inner.payload_bits", 5))

@@ -1,0 +1,96 @@
+"""Knowing the truth about a transmission, count the four errors in the proof of Theorem 3.1."""
+
+from typing import Any
+
+import numpy as np
+from rapidfuzz.distance import Indel
+
+from ..bits import Bits, to_text, trim
+from ..channels import Channel
+from ..channels import channel as as_channel
+from ..codec.buffers import ZeroBuffers
+from ..codec.inner.own import InnerCode, as_part
+from ..support.arrays import generator
+from ..support.checks import whole
+
+#: The edit distance in the outer code that the proof of Theorem 3.1 charges for each of its four errors.
+EDIT_COSTS = {"missed": 3, "vanished": 1, "spurious": 3, "inner": 2}
+
+
+def audit(
+    channel: Channel, inner: Any, buffers: ZeroBuffers, payloads: Bits, words: list[Bits], gaps: list[Bits]
+) -> dict[str, int]:
+    """Classify one transmission, given what each word and each buffer between them became.
+
+    The decoder is handed their concatenation and nothing else. `spurious` counts buffers that
+    appear inside words, and `split` the words that hold any.
+    """
+    parts = [part for pair in zip(words, [*gaps, words[0][:0]], strict=True) for part in pair]
+    received, starts = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
+    decoded = {}
+    for start, stop in buffers.split(channel, received, inner.length, len(received)):
+        if received[start:stop].any():
+            word = inner.read(channel, received[start:stop], buffers.edges(channel))
+            decoded[start + received[start:stop].argmax(), len(trim(received[start:stop]))] = (
+                "?" if word is None else to_text(word.payload)
+            )
+    sent = [to_text(payload) for payload in payloads]
+    inside = [len(buffers.split(channel, trim(word), inner.length, len(word))) - 1 for word in words if word.any()]
+    alone = [
+        (decoded.get((start + word.argmax(), len(trim(word)))), truth)
+        for start, word, truth in zip(starts[::2], words, sent, strict=False)
+        if word.any()
+    ]
+    return {
+        "missed": sum(len(gap) < buffers.window for gap in gaps),
+        "vanished": len(words) - len(inside),
+        "spurious": sum(inside),
+        "split": sum(count > 0 for count in inside),
+        "inner": sum(found not in (None, truth) for found, truth in alone),
+        "distance": Indel.distance(sent, list(decoded.values())),
+    }
+
+
+def count_errors(
+    channel: Any, inner: InnerCode, buffers: ZeroBuffers, words: int, rng: np.random.Generator | int | None = None
+) -> dict[str, int]:
+    """Send random inner codewords between buffers, and count the four errors in the proof of Theorem 3.1.
+
+    The count knows what was sent; the decoder still sees only the received bits. The proof claims that
+    ``distance`` is at most the sum of the errors, weighted by `EDIT_COSTS`.
+
+    Parameters
+    ----------
+    channel : Channel, or any form that `repeatlab.channel` takes
+    inner : InnerCode
+    buffers : ZeroBuffers
+    words : int
+    rng : Generator or int, optional
+
+    Returns
+    -------
+    dict
+        ``missed``: error (1), buffers of which too few zeros survived. ``vanished``: error (2), words that lost all
+        their ones. ``spurious``: error (3), buffers seen inside words; ``split`` counts the words that hold any.
+        ``inner``: error (4), words cut out correctly and decoded wrongly. ``distance``: the edit distance between
+        the letters sent and decoded.
+
+    Examples
+    --------
+    A buffer shorter than the threshold is always missed.
+
+    >>> inner = paper.codebook("deletion:0", ["1011", "1101"])
+    >>> paper.count_errors("deletion:0", inner, paper.ZeroBuffers(length=2, window=4), words=2, rng=0)
+    {'missed': 1, 'vanished': 0, 'spurious': 0, 'split': 0, 'inner': 0, 'distance': 3}
+    """
+    return audit_trial(as_channel(channel), as_part(inner), buffers, whole(words, "words", 1), generator(rng))
+
+
+def audit_trial(
+    channel: Channel, inner: Any, buffers: ZeroBuffers, count: int, rng: np.random.Generator
+) -> dict[str, int]:
+    """`count_errors`, for an inner code as a design holds it."""
+    payloads = rng.integers(0, 2, (count, inner.payload_bits), dtype=np.uint8)
+    words = [channel.transmit(inner.encode(payload), rng) for payload in payloads]
+    gaps = [channel.transmit(buffers.pattern(), rng) for _ in range(count - 1)]
+    return audit(channel, inner, buffers, payloads, words, gaps)

@@ -1,0 +1,99 @@
+"""A user's own inner code, and the paper's pieces."""
+
+import itertools
+
+import numpy as np
+import pytest
+from helpers import UNEVEN
+from hypothesis import given
+from hypothesis import strategies as st
+
+import repeatlab as rl
+from repeatlab import paper
+
+
+class Runs:
+    """Each bit is a run of 2 or 9. It notices when a run has vanished."""
+
+    payload_bits, length = 11, 99
+
+    def encode(self, payload):
+        runs = np.repeat(1 - np.arange(11) % 2, 2 + 7 * payload)
+        return np.pad(runs, (0, self.length - len(runs)))
+
+    def decode(self, received):
+        runs = [len(list(run)) for _, run in itertools.groupby(received)]
+        return [run > 4 for run in runs] if len(runs) == 11 else None
+
+
+def test_an_own_inner_code_gets_buffers_and_parity_that_meet_the_target(tmp_path):
+    assert isinstance(Runs(), rl.InnerCode)
+    code = rl.design("deletion:0.1", message_bits=300, failure=0.05, inner=Runs())
+    found = rl.failure_curve(code, trials=200, store=tmp_path / "c.csv", workers=2).iloc[0]
+    assert found.low <= code.failure <= 0.05 and found.wrong == 0 and code.buffers.window > 9
+    assert code.rate < rl.design("deletion:0.01", message_bits=300, failure=0.05, inner=Runs()).rate
+    with pytest.raises(ValueError, match="own inner code cannot be saved"):
+        code.save(tmp_path / "code.json")
+    assert not (tmp_path / "code.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("members", "cause"),
+    [
+        ({"length": 98, "encode": lambda self, payload: [1] * 99}, "must return 98 bits, got 99"),
+        ({"decode": lambda self, received: [1]}, "must return 11 bits"),
+        ({"decode": lambda self, received: None}, "fail too often"),
+        ({"payload_bits": 2}, "at least 5"),
+    ],
+)
+def test_a_faulty_inner_code_is_named(members, cause):
+    with pytest.raises(ValueError, match=cause):
+        rl.design("deletion:0.05", message_bits=99, inner=type("Faulty", (Runs,), members)())
+
+
+@given(st.lists(st.tuples(st.integers(0, 29), st.sampled_from([None, 0, 77, 255])), max_size=3), st.integers(0, 99))
+def test_the_outer_code_corrects_inserted_and_deleted_letters(edits, seed):
+    outer, data = paper.OuterCode(31, 12, 5), np.random.default_rng(seed).integers(0, 32, 19)
+    letters = outer.encode(data).tolist()
+    for at, inserted in edits:
+        letters[at : at + (inserted is None)] = [] if inserted is None else [inserted]
+    assert np.array_equal(outer.decode(letters), data) and outer.decode(letters[:15]) is None
+
+
+def test_pieces_joined_by_hand_can_be_saved(codes, tmp_path, rng):
+    for inner in (paper.sample_codebook("deletion:0.02", 8, 40, rng=rng), codes["one_word"].inner):
+        paper.concatenate("deletion:0.02", inner, paper.ZeroBuffers(60, 30), 15, 6).save(tmp_path / "code.json")
+        code = rl.load_code(tmp_path / "code.json")
+        assert code.decode(code.channel.transmit(code.encode_bytes(b"a"), rng)).data == b"a"
+
+
+def test_the_sampled_codebook_decodes_by_maximum_likelihood(rng):
+    inner = paper.sample_codebook("poisson:1.5", 4, 16, zeta=0.5, gamma=0.125, rng=rng)
+    assert all("0" * 8 not in word and "1" * 8 not in word for word in inner.words)
+    for word in inner.words:
+        y = rl.trim(rl.channel("poisson:1.5").transmit(word, rng))
+        logs = [rl.log_likelihood("poisson:1.5", other, y, trim=True) for other in inner.words]
+        assert logs[int(rl.to_text(inner.decode(y)), 2)] == pytest.approx(max(logs), abs=1e-3)
+
+
+@pytest.mark.parametrize("spec", ["poisson:1", "ids:0.1,0.1,0.1", UNEVEN])
+def test_a_trace_tells_what_each_bit_became(spec, rng):
+    ch, x = rl.channel(spec), rng.integers(0, 2, 70_000)
+    trace = ch.trace(x, 5)
+    assert np.array_equal(trace.received, ch.transmit(x, 5)) and trace.starts[-1] == len(trace.received)
+    for bit in (0, 1):
+        pieces = [rl.to_text(trace.received[trace.starts[i] : trace.starts[i + 1]]) for i in np.flatnonzero(x == bit)]
+        assert all(pieces.count(s) / len(pieces) == pytest.approx(p, abs=0.01) for s, p in ch.law(bit, 0.01).items())
+    assert trace.marks.count("x") == (trace.copies == 0).sum() and "line-through" in trace._repr_html_()
+
+
+@pytest.mark.parametrize(("kind", "word"), [("one_word", 0), ("spanning", 3), ("runs", 0), ("dobrushin", 0)])
+def test_the_drift_posterior_holds_the_true_path_and_narrows(kind, word, codes, rng):
+    code = codes[kind]
+    trace = code.channel.trace(code.encode_bytes(b"drift"), rng)
+    drift = code.drift(trace, word)
+    assert drift.posterior.sum(2) == pytest.approx(1, abs=1e-3) and drift.spread[-1] <= drift.spread[0]
+    for cloud in drift.posterior:  # a calibrated posterior gives the truth, on average, its own collision probability
+        on_path = cloud[np.arange(len(cloud)), drift.path - drift.drifts[0]]
+        assert on_path.mean() == pytest.approx((cloud**2).sum(1).mean(), rel=0.3)
+    assert np.array_equal(code.drift(trace.received, word).posterior, drift.posterior)
