@@ -3,7 +3,7 @@ PROFILE ?= quick
 BIN := .venv/bin
 OUT := $(if $(filter full,$(PROFILE)),.,out)
 
-.PHONY: figures test lab lint wheel browser
+.PHONY: figures test lab lint wheel browser site verify
 
 figures: .venv/installed
 	$(BIN)/repeatlab reproduce $(NOTEBOOKS) --out $(OUT) --profile $(PROFILE) $(if $(filter 1,$(FRESH)),--fresh)
@@ -22,7 +22,13 @@ lint: .venv/installed-test
 wheel: .venv/installed-test
 	$(BIN)/pytest -m install tests/test_install.py
 
-browser: .venv/installed-browser
+site: .venv/installed-site
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d out/doctrees . out/site
+
+verify: .venv/installed
+	$(BIN)/repeatlab verify data/certificates/*.json
+
+browser: .venv/installed-browser site
 	$(BIN)/pytest -m browser tests/test_browser.py
 
 $(BIN)/python:

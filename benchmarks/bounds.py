@@ -72,17 +72,19 @@ def curve(folder: Path) -> bool:
     def allowed(d: float) -> float:
         return 0.015 if d < 0.3 else 0.04
 
+    retried = []
     while wide := [(a, b, width) for a, b, width in widths(folder) if width > allowed(a)]:
         a, b, width = wide[0]
         known = rl.load_certificate(file_of(folder, f"deletion:{a}")) if a else None
         own = known.upper - known.lower if known else 0
         if own > 0.9 * allowed(a):  # no neighbour can help until this point itself is tighter
-            d, seconds = a, 40
+            d, seconds = a, 30 * 2 ** retried.count(a)
+            retried.append(a)
         else:
             slope = (width - own) / (b - a) * (1 + (b - a) / (a + 0.01)) ** 0.3  # the curve is steepest at a
             d = round(min(a + max(0.9 * (allowed(a) - own) / slope, 1e-4), (a + b) / 2), 4)
-            seconds = 1 + 150 * min(d, 0.3) ** 2
-        *_, found = certify(rl.channel(f"deletion:{d}"), seconds, known if a > 0.15 else None)
+            seconds = 1 + 900 * d**3 if d < 0.3 else 12
+        *_, found = certify(rl.channel(f"deletion:{d}"), seconds)
         found.save(file_of(folder, f"deletion:{d}"))
         print(f"deletion:{d:<7} {found.lower:.6f} to {found.upper:.6f}", flush=True)
     for name, low, high in (("up to 0.3", 0, 0.3), ("everywhere", 0, 1)):

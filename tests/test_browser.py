@@ -55,30 +55,61 @@ def lab(tmp_path):
         server.wait()
 
 
-def test_run_all_cells_of_the_tour(lab):
-    from playwright.sync_api import expect, sync_playwright
+def test_run_all_cells_of_the_tour(lab, page):
+    from playwright.sync_api import expect
 
     address, token = lab
     with pytest.raises(urllib.error.HTTPError, match="403"):
         urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{address}/api/contents")
+    page.set_viewport_size({"width": 1300, "height": 9000})
+    for path in sorted((ROOT / "notebooks").glob("[0-9]*.ipynb")):
+        page.goto(f"{address}/lab/workspaces/{path.stem}/tree/notebooks/{path.name}?token={token}")
+        page.get_by_text("| Idle").wait_for(timeout=120_000)
+        figures = page.locator(".jp-RenderedImage img")
+        if path.stem == "00_start":
+            for menu, item in (("Edit", "Clear Outputs of All Cells"), ("Run", "Run All Cells")):
+                expect(figures).to_have_count(3 if menu == "Edit" else 0)
+                page.get_by_role("menuitem", name=menu, exact=True).click()
+                page.locator(".lm-Menu").get_by_text(item, exact=True).click()
+            expect(figures).to_have_count(3, timeout=600_000)
+            expect(page.locator(".jp-OutputArea").get_by_text("Every bit arrives")).to_be_visible()
+        expect(figures.first).to_be_visible()
+        expect(page.locator(".jp-OutputArea").get_by_text("Traceback")).to_have_count(0)
+        page.screenshot(path=ROOT / f"out/screenshots/{path.stem}.png")
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"), args=QUIET
-        )
-        page = browser.new_page(viewport={"width": 1300, "height": 7000})
-        for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
-            page.goto(f"{address}/lab/workspaces/{path.stem}/tree/notebooks/{path.name}?token={token}")
-            page.get_by_text("| Idle").wait_for(timeout=120_000)
-            figures = page.locator(".jp-RenderedImage img")
-            if path.stem == "00_start":
-                for menu, item in (("Edit", "Clear Outputs of All Cells"), ("Run", "Run All Cells")):
-                    expect(figures).to_have_count(2 if menu == "Edit" else 0)
-                    page.get_by_role("menuitem", name=menu, exact=True).click()
-                    page.locator(".lm-Menu").get_by_text(item, exact=True).click()
-                expect(figures).to_have_count(2, timeout=600_000)
-                expect(page.locator(".jp-OutputArea").get_by_text("Every bit arrives")).to_be_visible()
-            expect(figures.first).to_be_visible()
-            expect(page.locator(".jp-OutputArea").get_by_text("Traceback")).to_have_count(0)
-            page.wait_for_timeout(1500)
-            page.screenshot(path=ROOT / f"out/screenshots/{path.stem}.png")
-        browser.close()
+        path = os.environ.get("CHROMIUM") or shutil.which("chromium")
+        yield playwright.chromium.launch(executable_path=path, args=QUIET).new_page(viewport={"width": 1300, "height": 4000})
+
+
+def test_moving_a_slider_changes_the_output(lab, page):
+    from playwright.sync_api import expect
+
+    page.goto(f"{lab[0]}/lab/tree/notebooks/playground.ipynb?token={lab[1]}")
+    page.get_by_text("| Idle").wait_for(timeout=120_000)
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+    said = page.locator(".jp-OutputArea").get_by_text("is known; the drift").last
+    expect(said).to_be_visible(timeout=600_000)
+    before = said.inner_text()
+    page.locator(".widget-slider", has_text="stage").locator(".noUi-handle").press("ArrowRight")
+    expect(said).not_to_have_text(before, timeout=30_000)
+    page.screenshot(path=ROOT / "out/screenshots/playground.png")
+
+
+def test_the_site_typesets_formulas_and_searches(page):
+    from playwright.sync_api import expect
+
+    site = (ROOT / "out/site").as_uri()
+    for name in ("README", "notebooks/05_codec", "docs/bounds", "docs/api"):
+        page.goto(f"{site}/{name}.html")
+        expect(page.locator(".katex-error")).to_have_count(0)
+        assert name == "README" or page.locator("math").count() > 10
+        page.screenshot(path=ROOT / f"out/screenshots/site_{name.split('/')[-1]}.png")
+    page.goto(f"{site}/search.html?q=trellis")
+    expect(page.locator("#search-results").get_by_text("How does the practical inner code decode?").first).to_be_visible()

@@ -55,14 +55,22 @@ def test_imports_go_one_way():
                     )
 
 
-def test_the_public_names_exist_and_are_documented():
+def test_every_public_name_is_listed_and_has_an_example():
     reference = (ROOT / "docs/api.md").read_text()
-    assert all(callable(getattr(rl, name)) and f"`{name}(" in reference for name in rl.__all__)
+    for prefix, module in (("", rl), ("paper.", rl.paper)):
+        for name in module.__all__:
+            assert f"`{prefix}{name}`" in reference
+            assert name.isupper() or re.search(r"Examples\n +-+\n.*>>>", getattr(module, name).__doc__, re.DOTALL), name
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == rl.__version__
 
 
+def test_the_checker_does_not_import_the_search():
+    text = "".join(path.read_text() for path in (ROOT / "repeatlab/capacity/proof").glob("*.py"))
+    assert not re.search(r"from \.\.\w|fastmath", text)
+
+
 def test_the_map_of_the_paper_points_at_things_that_exist():
-    text, tests = (ROOT / "docs/paper.md").read_text(), "".join(p.read_text() for p in (ROOT / "tests").glob("*.py"))
+    text, tests = (ROOT / "docs/paper.md").read_text(), "".join(p.read_text() for p in (ROOT / "tests").rglob("*.py"))
     rows = [line.strip("|").split("|") for line in text.splitlines() if re.match(r"\|.*`test_", line)]
     assert len(rows) > 15
     for _, code, test, notebook in rows:

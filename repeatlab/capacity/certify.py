@@ -27,9 +27,9 @@ MEAN_COST, SWEEP_COST, CALL_COST = 3.5e-10, 4e-9, 5e-4  # the same for a mean of
 CONTEXT_COST, STATE_COST = 1e-10, 4e-8  # for a context of Birch's bound: per pair of hidden states, and per state
 SOURCE_SHARE, LOWER_SHARE = 0.12, 0.25  # of the budget; the upper bound gets what they leave
 SWEEPS, STEPS = 120, 20  # of power iteration for each step of L-BFGS, and steps in each round
-TUNING, WIDENING, COOLING = 1 / 6, 0.8, (1 / 10, 1 / 20, 1 / 40)  # heats, as shares of the gap: the last rounds cool
+TUNING, WIDENING, COOLING = 1 / 4, 0.8, (1 / 10, 1 / 20, 1 / 40)  # heats, as shares of the gap: the last rounds cool
 WARM_GAP = 0.02  # a smaller gap does not lower the heat, since power iteration would not settle
-TOLERATED = 0.2  # the share of the gap that worst continuations may cost before windows are lengthened
+TOLERATED = 0.15  # the share of the gap that worst continuations may cost, at deletion 0.5, before windows grow
 MOST_WINDOWS = 2**21  # more would make a certificate large
 CLOSE = 1e-4  # bounds this close end the search
 MARGIN = 1e-9  # another machine may round differently
@@ -93,8 +93,11 @@ def _plan_lower(finite: Finite, ones: Array, seconds: float, threads: Threads) -
     return plan(k, nodes)
 
 
-def _upper_rounds(search: Search, lower: float, seconds: float) -> Iterator[tuple[float, Upper]]:
-    """Yield the estimated bound and its proof after each round. All heats scale with the gap that is left."""
+def _upper_rounds(search: Search, lower: float, seconds: float, noise: float) -> Iterator[tuple[float, Upper]]:
+    """Yield the estimated bound and its proof after each round. All heats scale with the gap that is left.
+
+    `noise` is the channel's variance over its squared mean. On a noisy one, long windows are dearer than a long Q.
+    """
     strings = _effective_strings(search.channel)
 
     def cost(windows: float, k: int, evaluations: float = STEPS + 4) -> float:
@@ -116,16 +119,15 @@ def _upper_rounds(search: Search, lower: float, seconds: float) -> Iterator[tupl
         search.tune(heat, STEPS, SWEEPS)
         seconds -= cost(windows, search.k, search.evaluations - before + 4)
         if not last:
-            search.widen(WIDENING * max(gap, WARM_GAP), SWEEPS, TOLERATED * gap)
+            search.widen(WIDENING * max(gap, WARM_GAP), SWEEPS, float(np.clip(TOLERATED * noise**1.5, 0.04, 0.2)) * gap)
 
 
 def certify(channel: Channel, seconds: float, start: Certificate | None = None) -> Iterator[Certificate]:
     """Yield better and better certificates, the last of them the best. The search goes on from `start`, if given.
 
-    `start` may be for a neighbouring channel. Certificates before the last come only where checking one is cheap
-    beside the budget.
+    Certificates before the last come only in a long run, where checking one is cheap beside the budget.
     """
-    strings = start.strings if start and start.channel == channel else strings_for(channel, seconds)
+    strings = start.strings if start else strings_for(channel, seconds)
     finite = cut(channel, strings)
     with Threads() as threads:
         ones = _best_source(channel, finite, SOURCE_SHARE * seconds, start.below.ones if start else None)
@@ -133,7 +135,7 @@ def certify(channel: Channel, seconds: float, start: Certificate | None = None) 
         lower = outward(max(lower_bound(finite, below, threads) - MARGIN, 0), up=False)
         search = Search(finite, 1 - 1 / typical_run(channel), threads, start.above if start else None)
         best = Certificate(channel, lower, 1.0, strings, below, search.proof(1))
-        if start and start.channel == channel:
+        if start:
             best = start if start.lower > lower else replace(start, lower=lower, below=below)
 
         def checked(proof: Upper) -> Certificate:
@@ -141,7 +143,7 @@ def certify(channel: Channel, seconds: float, start: Certificate | None = None) 
             return replace(best, upper=upper, above=proof) if upper <= best.upper else best
 
         least, unchecked = math.inf, None
-        for hard, proof in _upper_rounds(search, lower, (1 - SOURCE_SHARE - LOWER_SHARE) * seconds):
+        for hard, proof in _upper_rounds(search, lower, (1 - SOURCE_SHARE - LOWER_SHARE) * seconds, channel.variance / channel.mean**2):
             least, unchecked = (hard, proof) if hard < least else (least, unchecked)
             if unchecked and seconds > 200:  # a long run leaves something to resume from
                 yield (best := checked(unchecked))

@@ -22,7 +22,7 @@ from .proof.upper import CHUNKS, SCALE, Upper, context_counts, gains, largest_me
 
 F = np.float32
 LENGTHENED = 0.4  # guess: the share of the windows that grows in one round
-PULL = 0.2  # guess: toward the Q for which the worst continuations were found, since g is linear in log Q only near it
+PULL = 0.1  # guess: toward the Q for which the worst continuations were found, since g is linear in log Q only near it
 REACH = 0.5  # guess: for the same reason, the most that one round may move any log-odds
 LIMIT = 10.0  # of Q's log-odds, so that it can be stored
 

@@ -1,6 +1,7 @@
 """The code of section 3.1: outer code, inner code for the trimming channel, buffers."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from ..bits import Array, Bits, as_bits, from_numbers, shake_bits, to_numbers, to_text, trim
+from ..capacity.sources import MarkovSource, Source, table_source
 from ..channels import Channel
 from ..channels.trace import Trace
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, whole
@@ -105,6 +107,12 @@ class Code(Drawn):
         return Provided(self.parts.inner, self.channel, self.buffers.edges(self.channel))
 
     @property
+    def source(self) -> Source:
+        """The input process that the codewords imitate: uniform bits, or runs whose lengths come from a table."""
+        runs = getattr(self.parts.inner, "runs", None)
+        return table_source(runs) if runs else MarkovSource()
+
+    @property
     def buffers(self) -> Buffers:
         """The buffers between inner codewords."""
         return self.parts.buffers
@@ -195,23 +203,26 @@ class Code(Drawn):
             message, tally.reason, self.words, len(read), heads.count(-1), moved, tally.corrected, tally.seconds, padded
         )
 
-    def drift(self, received: Any, word: int = 0) -> Drift:
-        """Decode, and show where the decoder placed each symbol of one word before each stage.
+    def drift(self, received: Any, word: int = 0, symbols: int = 1024) -> Drift:
+        """Decode, and show where the decoder placed the first `symbols` symbols of one word before each stage.
 
         `received` is bits, or a `Trace`, which adds the true path; the decoder still sees only the bits. `word` counts
         the segments between buffers. If the decode fails, only the first pass is known.
         """
+        return next(self.drifts(received, symbols, word))
+
+    def drifts(self, received: Any, symbols: int = 1024, first: int = 0) -> Iterator[Drift]:
+        """`drift` for each word from `first` on, with one decode for all of them."""
         trace, inner = received if isinstance(received, Trace) else None, self.parts.inner
         if not isinstance(inner, Multistage):
             raise ValueError(f"only the multistage inner code is decoded in stages, and this one is {inner.kind}")
-        y = trace.received if trace else as_bits(received, "received")
-        spans, result = self.buffers.split(self.channel, y, inner.length, self.words), self.decode(y)
-        start, stop = spans[whole(word, "word", 0, min(len(spans), self.words) - 1)]
-        stages = (
-            None if result.message is None else inner.stage_bits(self.payloads(result.message, result.padded)[word])
-        )
-        arrivals = arrivals_of(inner, trace, word * (inner.length + self.buffers.length)) - start if trace else None
-        return follow(inner, self.channel, y[start:stop], self.buffers.edges(self.channel), stages, arrivals)
+        y, shown = trace.received if trace else as_bits(received, "received"), whole(symbols, "symbols", 1, 2**16)
+        spans, result = self.buffers.split(self.channel, y, inner.length, self.words)[: self.words], self.decode(y)
+        payloads = None if result.message is None else self.payloads(result.message, result.padded)
+        for word in range(whole(first, "word", 0, len(spans) - 1), len(spans)):
+            (start, stop), stages = spans[word], None if payloads is None else inner.stage_bits(payloads[word])
+            arrivals = arrivals_of(inner, trace, word * (inner.length + self.buffers.length)) - start if trace else None
+            yield follow(inner, self.channel, y[start:stop], self.buffers.edges(self.channel), stages, arrivals, shown)
 
     def _symbol(self, payload: Bits) -> int:
         width = self.parts.sync_bits

@@ -18,8 +18,6 @@ from ..support.display import Shown, axes
 from ..trellis.forward_backward import Edges
 from .inner.multistage import Multistage, Reading
 
-MOST_SYMBOLS = 4096  # of a word's start that are kept for each stage
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Drift(Shown):
@@ -30,7 +28,7 @@ class Drift(Shown):
     drifts : ndarray
         The drift that each column stands for, in received bits ahead of the straight path.
     posterior : ndarray
-        ``posterior[stage, t, column]`` for the first few thousand symbols $t$. Each row sums to 1.
+        ``posterior[stage, t, column]`` for the first symbols $t$. Each row sums to 1.
     known : ndarray
         For each stage, the share of the word's bits that were known before it: pilots and earlier stages.
     bits, information : ndarray
@@ -80,7 +78,13 @@ class Drift(Shown):
 
 
 def follow(
-    inner: Multistage, channel: Channel, piece: Bits, edges: Edges, stages: list[Bits] | None, arrivals: Array | None
+    inner: Multistage,
+    channel: Channel,
+    piece: Bits,
+    edges: Edges,
+    stages: list[Bits] | None,
+    arrivals: Array | None,
+    symbols: int,
 ) -> Drift:
     """Replay the passes over one received segment, with the stages' decoded bits; without them, only the first pass.
 
@@ -89,7 +93,7 @@ def follow(
     reading, clouds, facts = Reading(inner, channel, piece, edges), [], []
     if reading.trellis is None:
         raise ValueError(f"the segment of {len(piece)} bits is too long or too short to be a word of this code")
-    size, shown = len(reading.trellis.y), min(inner.symbols, MOST_SYMBOLS)
+    size, shown = len(reading.trellis.y), min(inner.symbols, symbols)
     reach = 2 * edges.slack + 16 + int(5 * math.sqrt(inner.symbols * reading.trellis.model.variance))
     while reading.stage < len(inner.stages):
         s, cloud = reading.stage, np.zeros((shown, 2 * reach), np.float32)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..capacity.bounds import capacity_bounds
+from ..capacity.proof.certificate import load_certificate
 from ..channels import Channel
 from ..channels import channel as as_channel
 from ..channels.specs import KINDS
@@ -15,6 +17,7 @@ from ..codec.concatenated import Code, load_code
 from ..formats.store import Store, key_of
 from ..formats.tables import Columns, read_table
 from ..support.checks import choice, whole
+from ..support.display import outward
 from ..support.files import as_path, write_atomically
 from . import plots
 from .designing import design
@@ -64,6 +67,18 @@ def _resolved(value: Any, profile: str) -> Any:
     return [_resolved(item, profile) for item in value] if type(value) is list else value
 
 
+def _label(channel: Channel) -> str:
+    """The channel's part of a file name."""
+    spec = channel.spec
+    return re.sub("[:,]", "-", spec) if isinstance(spec, str) and len(spec) < 40 else key_of({"channel": spec})
+
+
+def proven_bounds(rng: Any, trials: int, channel: Channel, seconds: float) -> dict[str, float]:
+    """`capacity_bounds` as a task, rounded outward so that a table shows true bounds."""
+    found = capacity_bounds(channel, seconds=seconds)
+    return {"lower": outward(found.lower, up=False), "upper": outward(found.upper, up=True)}
+
+
 class Study:
     """A notebook's settings, and its stored results.
 
@@ -104,7 +119,7 @@ class Study:
         self._stored = [] if os.environ.get("REPEATLAB_FRESH") else list(dict.fromkeys([self.data, shipped("data")]))
         self._origins: set[str] = set()  # of the results that were used since the last figure
         plots.use_style()
-        pd.set_option("display.precision", 5, "display.max_colwidth", 70)
+        pd.set_option("display.precision", 6, "display.max_colwidth", 70)
 
     def __repr__(self) -> str:
         return f"{self.name}: profile {self.profile}, seed {self.seed}"
@@ -169,15 +184,27 @@ class Study:
         } | options
         return sweep(task, store=store, scheduler=self.scheduler, **self._choose(given, fetch))
 
+    def bounds(self, channels: list[Any], seconds: Any = 20) -> pd.DataFrame:
+        """Tabulate proven bounds on capacity: from a stored certificate, or else from `repeatlab.capacity_bounds`."""
+        rows = []
+        for ch in map(as_channel, channels):
+            files = [folder / f"certificates/{_label(ch)}.json" for folder in self._stored]
+            if path := next(filter(Path.exists, files), None):
+                found: Any = load_certificate(path)
+                self._origins.add("stored")
+            else:
+                found = self.sweep(proven_bounds, [{"channel": ch, "seconds": seconds}]).iloc[0]
+            rows.append((ch.text, found.lower, found.upper))
+        return pd.DataFrame(rows, columns=["channel", "lower", "upper"])
+
     def code(self, channel: Any, **options: Any) -> Code:
         """Run `repeatlab.design`, unless that code is already saved under data/codes."""
         ch, settings = as_channel(channel), ({"seed": self.seed} if self.seed else {}) | options
         if not isinstance(settings.get("inner", ""), str):  # a user's inner code cannot be saved
             return design(ch, **_resolved(settings, self.profile))
-        label = ch.spec if isinstance(ch.spec, str) and len(ch.spec) < 40 else key_of({"channel": ch.spec})
 
         def file(chosen: dict[str, Any]) -> str:
-            words = [re.sub("[:,]", "-", label), *(f"{key}-{value}" for key, value in sorted(chosen.items()))]
+            words = [_label(ch), *(f"{key}-{value}" for key, value in sorted(chosen.items()))]
             return f"codes/{'_'.join(words)}.json"
 
         def fetch(chosen: dict[str, Any]) -> bool:

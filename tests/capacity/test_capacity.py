@@ -116,7 +116,8 @@ def test_bounds_agree_with_all_published_ones(spec):
     found = rl.capacity_bounds(spec, seconds=1)
     for row in (row for row in published("capacity") if f"{row['channel']}:{row['parameter']}" == spec):
         assert found.lower <= float(row["rate"]) if "upper" in row["kind"] else found.upper >= float(row["rate"])
-    assert "Drinea" in found.lower_method and "blocks" in found.upper_method
+    assert found.lower == max(found.lowers.values()) >= found.lowers["Drinea-Mitzenmacher run-length bound"]
+    assert found.upper == min(found.uppers.values()) and any("blocks" in method for method in found.uppers)
 
 
 @pytest.mark.parametrize("spec", ["deletion:0", "repeat:0,0,1", "ids:0,0,0", "sticky:1"])

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -15,12 +16,14 @@ import pytest
 import yaml
 from helpers import ROOT
 
+import repeatlab as rl
+from repeatlab.lab.reproduce import find_notebooks
 from repeatlab.cli import run
 from repeatlab.lab.parameters import bit_word, numbers
 from repeatlab.lab.plots import plot_frequency
 from repeatlab.support.checks import boolean, number, whole
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("[0-9]*.ipynb"))
 
 
 @pytest.fixture(autouse=True)
@@ -29,9 +32,14 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_each_notebook_runs_and_draws_its_figures(path, tmp_path_factory, capsys):
-    out = tmp_path_factory.getbasetemp() / "tiny"
-    assert run(["reproduce", path.stem, "--out", str(out), "--profile", "tiny"]) == 0, capsys.readouterr().err
+def test_each_notebook_runs_with_its_exercises_and_draws_its_figures(path, tmp_path_factory, capsys):
+    out, notebook = tmp_path_factory.getbasetemp() / "tiny", nbformat.read(path, 4)
+    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    answers = re.findall(r"<details>.*?```python\n(.*?)```", prose, re.DOTALL)
+    assert 2 <= len(answers) <= 3 and all("assert" in answer for answer in answers)
+    notebook.cells += map(nbformat.v4.new_code_cell, answers)
+    nbformat.write(notebook, path.name)
+    assert run(["reproduce", path.name, "--out", str(out), "--profile", "tiny"]) == 0, capsys.readouterr().err
     drawn, committed = ({p.name for p in (root / "figures").glob(f"{path.stem[:2]}_*")} for root in (out, ROOT))
     assert drawn == committed != set()
 
@@ -50,6 +58,36 @@ def test_committed_notebooks_are_clean(path):
     assert not any(word in path.read_text() for word in ("ipywidgets", "tqdm.auto", "site-packages", str(ROOT) + "/"))
 
 
+@pytest.mark.parametrize("path", [*NOTEBOOKS, ROOT / "notebooks/playground.ipynb"], ids=lambda path: path.stem)
+def test_notebooks_use_public_names_only(path):
+    code = "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
+    assert set(re.findall(r".*import.*repeatlab.*|from repeatlab.*", code)) <= {"import repeatlab as rl", "from repeatlab import paper"}
+    assert set(re.findall(r"\brl\.(\w+)", code)) <= set(rl.__all__) and not re.search(r"\.parts\b|\._[a-z]", code)
+    assert set(re.findall(r"\bpaper\.(\w+)", code)) <= set(rl.paper.__all__)
+
+
+def test_the_playground_runs_and_is_left_out_of_a_batch():
+    assert "playground" not in [path.stem for path in find_notebooks([])]
+    assert run(["reproduce", "playground", "--out", "o"]) == 0
+    assert "Traceback" not in (text := Path("o/notebooks/playground.ipynb").read_text()) and "the drift is uncertain" in text
+
+
+@pytest.mark.parametrize(("profile", "fresh", "trials"), [("quick", "", 8), ("full", "", 8), ("tiny", "", 2), ("quick", "1", 4)])
+def test_a_study_uses_stored_results_unless_it_is_fresh(profile, fresh, trials, monkeypatch):
+    def draws(rng, trials):
+        Path("ran").touch()
+        return {"sum": rng.random()}
+
+    Path("data/published").mkdir(parents=True)
+    rl.Study("mine", out=".").sweep(draws, {}, 8)
+    Path("ran").unlink()
+    monkeypatch.setenv("REPEATLAB_FRESH", fresh)
+    study = rl.Study("mine", profile=profile)
+    assert study.sweep(draws, {}, study.effort(2, 4, 8)).trials[0] == trials and Path("ran").exists() == (trials < 8)
+    study.figure(figure := plt.figure(), "one", "about")
+    assert ("stored" in figure.get_supxlabel()) == (trials == 8) and Path("out/figures/mine_one.png").exists()
+
+
 def files(folder):
     return {
         path.relative_to(folder): path.read_bytes()
@@ -65,7 +103,7 @@ def test_runs_repeat_byte_for_byte_from_any_folder_and_side_by_side(tmp_path):
     ]
     assert [process.wait() for process in pair] == [0, 0]
     assert files(tmp_path / "a") == files(tmp_path / "b")
-    assert '""word"":""0010""' in (tmp_path / "a/data/counts/output_counts.csv").read_text()
+    assert '""word"":""0010""' in (tmp_path / "a/data/counts/outputs.csv").read_text()
 
 
 def test_the_runner_uses_its_own_kernel_and_reports_failure(tmp_path, monkeypatch, capsys):

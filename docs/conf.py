@@ -1,0 +1,68 @@
+"""Settings for the static site (make site). Its root is the checkout, so that relative links are the same on both."""
+
+import re
+
+import repeatlab
+
+project, release = "repeatlab", repeatlab.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc", "sphinxcontrib.katex"]
+root_doc, include_patterns = "README", ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+nb_execution_mode = "off"
+myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+default_role, autodoc_typehints, autodoc_member_order = "code", "none", "bysource"
+numpydoc_show_class_members = False
+
+html_theme, html_title, html_show_copyright = "furo", "repeatlab", False
+html_static_path, html_css_files = ["site"], ["site.css"]
+katex_css_path, katex_options = "site.css", 'output: "mathml",'  # browsers typeset MathML, so nothing is fetched
+
+
+def add_contents(app, name, source):
+    """The README is the front page. The list for the sidebar is added here, since GitHub would show it as text."""
+    if name == root_doc:
+        pages = " ".join(f"docs/{page}" for page in "running api results design bounds paper formats extending glossary".split())
+        for caption, entries in (("Notebooks", "notebooks/*"), ("Manual", pages)):
+            listed = entries.replace(" ", "\n")
+            source[0] += f"\n```{{toctree}}\n:caption: {caption}\n:hidden:\n:glob:\n\n{listed}\n```\n"
+    if name == "docs/api":
+        source[0] += api_reference()
+
+
+def api_reference():
+    """Every public name, and the classes of the results, from their docstrings."""
+    results = "codec.decoded.Decoded codec.drift.Drift channels.trace.Trace capacity.bounds.Bounds"
+    results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
+    groups = {
+        "repeatlab": [f"repeatlab.{name}" for name in repeatlab.__all__],
+        "repeatlab.paper": [f"repeatlab.paper.{name}" for name in repeatlab.paper.__all__],
+        "What they return": [f"repeatlab.{name}" for name in results.split()],
+    }
+    text = ""
+    for title, names in groups.items():
+        text += f"\n## {title}\n\n```{{eval-rst}}\n"
+        for name in names:
+            last = name.rpartition(".")[2]
+            if last.isupper():
+                text += f".. autodata:: repeatlab.paper.errors.{last}\n"
+            elif last[0].isupper():
+                text += f".. autoclass:: {name}\n   :members:\n   :inherited-members: Struct\n   :exclude-members: summary\n"
+            else:
+                text += f".. autofunction:: {name}\n"
+        text += "```\n"
+    return text
+
+
+def dollars_to_math(app, what, name, obj, options, lines):
+    """Docstrings write formulas between dollars, as the notebooks do."""
+    lines[:] = [re.sub(r"\$([^$]+)\$", r"\\ :math:`\1`\\ ", line) for line in lines]
+
+
+def front_page(app, error):
+    if not error:
+        (app.outdir / "index.html").write_text('<meta http-equiv="refresh" content="0; url=README.html">')
+
+
+def setup(app):
+    app.connect("source-read", add_contents)
+    app.connect("autodoc-process-docstring", dollars_to_math, priority=900)
+    app.connect("build-finished", front_page)
