@@ -20,7 +20,10 @@ katex_css_path, katex_options = "site.css", 'output: "mathml",'  # browsers type
 def add_contents(app, name, source):
     """The README is the front page. The list for the sidebar is added here, since GitHub would show it as text."""
     if name == root_doc:
-        pages = " ".join(f"docs/{page}" for page in "running api results design bounds paper formats extending glossary".split())
+        pages = " ".join(
+            f"docs/{page}"
+            for page in ["running", "api", "results", "design", "bounds", "paper", "formats", "extending", "glossary"]
+        )
         for caption, entries in (("Notebooks", "notebooks/*"), ("Manual", pages)):
             listed = entries.replace(" ", "\n")
             source[0] += f"\n```{{toctree}}\n:caption: {caption}\n:hidden:\n:glob:\n\n{listed}\n```\n"
@@ -45,7 +48,7 @@ def api_reference():
             if last.isupper():
                 text += f".. autodata:: repeatlab.paper.errors.{last}\n"
             elif last[0].isupper():
-                text += f".. autoclass:: {name}\n   :members:\n   :inherited-members: Struct\n   :exclude-members: summary\n"
+                text += f".. autoclass:: {name}\n   :members:\n   :inherited-members: Struct\n"
             else:
                 text += f".. autofunction:: {name}\n"
         text += "```\n"

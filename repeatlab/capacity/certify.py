@@ -143,7 +143,9 @@ def certify(channel: Channel, seconds: float, start: Certificate | None = None) 
             return replace(best, upper=upper, above=proof) if upper <= best.upper else best
 
         least, unchecked = math.inf, None
-        for hard, proof in _upper_rounds(search, lower, (1 - SOURCE_SHARE - LOWER_SHARE) * seconds, channel.variance / channel.mean**2):
+        for hard, proof in _upper_rounds(
+            search, lower, (1 - SOURCE_SHARE - LOWER_SHARE) * seconds, channel.variance / channel.mean**2
+        ):
             least, unchecked = (hard, proof) if hard < least else (least, unchecked)
             if unchecked and seconds > 200:  # a long run leaves something to resume from
                 yield (best := checked(unchecked))
