@@ -12,9 +12,11 @@ from .capacity.sources import RunSource as RunSource
 from .channels import Channel as Channel
 from .channels import channel as channel
 from .channels import read_channel as read_channel
+from .channels import recorded_channel as recorded_channel
 from .codec.concatenated import Code as Code
 from .codec.concatenated import load_code as load_code
 from .codec.inner.own import InnerCode as InnerCode
+from .fitting.fit import fit_channel as fit_channel
 from .lab.designing import design as design
 from .lab.intervals import interval as interval
 from .lab.intervals import mean_interval as mean_interval

@@ -20,7 +20,8 @@ from .support.files import as_path, read_bytes, write_all, write_atomically
 Arguments = argparse.Namespace
 Outcome = tuple[str, dict[str, Any]]  # a one-line summary, and the same for --json; "ok": False is a failure
 _CHANNEL = (
-    "such as deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2, ids:0.01,0.01,0.01, or a file"
+    "such as deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2, ids:0.01,0.01,0.01, or a file: "
+    "a table, or alignments (CIGAR, SAM, PAF)"
 )
 _TOUR = """repeatlab design deletion:0.1 --for photo.jpg -o code.json
   repeatlab encode code.json photo.jpg -o sent.bits
@@ -103,11 +104,20 @@ def _decode(args: Arguments) -> Outcome:
     code, received = rl.load_code(args.code), read_bits(args.input)
     if code.length > 10**6 or sys.stderr.isatty():
         _say(f"decoding {len(received)} bits ...")
-    result = code.decode(received, args.threads)
+    result = code.decode(received, args.threads, channel=args.channel)
     if (data := result.data) is None:
         return result.report, result.summary()
     _write(args, data)
     return f"{len(data)} bytes {result.report}", result.summary() | {"bytes": len(data)}
+
+
+def _fit(args: Arguments) -> Outcome:
+    from .formats.bitfiles import read_pairs
+
+    fit = rl.fit_channel(*read_pairs(args.sent, args.received, args.lines), args.family, args.seed)
+    facts = {"channel": fit.channel.text, "parameters": fit.parameters, "intervals": fit.intervals}
+    lines = [f"{name}: {value}" for name, value in fit.summary().items()]
+    return "\n".join(lines), facts | {"fits": fit.fits, "reason": fit.reason}
 
 
 def _between(lower: float, upper: float, notes: tuple[str, str] = ("", "")) -> str:
@@ -212,7 +222,7 @@ def _parser() -> argparse.ArgumentParser:
     size.add_argument("--length", metavar="N", help="carry as much as fits in N channel bits")
     sub.add_argument("--failure", default=1e-3, help="the failure probability to allow (default: 0.001)")
     sub.add_argument("--seed", default=0)
-    sub.add_argument("--inner", default="polar", help="polar (default) or codebook")
+    sub.add_argument("--inner", default="auto", help="auto (default), polar or codebook")
     sub.add_argument("--outer", default="auto", help="auto (default), none, reed-solomon or spanning")
     command(_encode, "turn a file into channel bits", "code.json photo.jpg -o sent.bits", "code", "input", output=bits)
     sub = command(
@@ -233,6 +243,13 @@ def _parser() -> argparse.ArgumentParser:
         output="the recovered file",
     )
     sub.add_argument("--threads", help="default: all cores")
+    sub.add_argument("--channel", help="decode under this channel instead of the design's")
+    sub = command(_fit, "fit a channel to sent and received bits", "sent.bits received.bits --family ids")
+    for side in ("sent", "received"):
+        sub.add_argument(side, help=f"a bit file with the {side} string, or with one on each line")
+    sub.add_argument("--family", default="ids", help="ids (default), deletion, repeat, poisson, sticky or geometric")
+    sub.add_argument("--lines", choices=("pairs", "wrapped"), help="what several lines are, where that is not clear")
+    sub.add_argument("--seed", default=0)
     sub = command(_capacity, "bracket a channel's capacity", "poisson:1", "channel")
     sub.add_argument("--seconds", default=20, help="about the most time to spend (default: 20)")
     sub.add_argument("--certificate", metavar="FILE", help="save a proof of the window bounds, for 'verify'")

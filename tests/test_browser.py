@@ -84,7 +84,9 @@ def page():
 
     with sync_playwright() as playwright:
         path = os.environ.get("CHROMIUM") or shutil.which("chromium")
-        yield playwright.chromium.launch(executable_path=path, args=QUIET).new_page(viewport={"width": 1300, "height": 4000})
+        yield playwright.chromium.launch(executable_path=path, args=QUIET).new_page(
+            viewport={"width": 1300, "height": 4000}
+        )
 
 
 def test_moving_a_slider_changes_the_output(lab, page):
@@ -112,4 +114,6 @@ def test_the_site_typesets_formulas_and_searches(page):
         assert name == "README" or page.locator("math").count() > 10
         page.screenshot(path=ROOT / f"out/screenshots/site_{name.split('/')[-1]}.png")
     page.goto(f"{site}/search.html?q=trellis")
-    expect(page.locator("#search-results").get_by_text("How does the practical inner code decode?").first).to_be_visible()
+    expect(
+        page.locator("#search-results").get_by_text("How does the practical inner code decode?").first
+    ).to_be_visible()

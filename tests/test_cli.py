@@ -90,7 +90,9 @@ def test_capacity_of_a_csv_file(capsys):
     assert found["channel"] == "repeat:0.08,0.8,0.1,0.02" and 0.3 < found["lower"] < found["upper"] < 0.92
 
 
-@pytest.mark.parametrize("command", ["", "design", "encode", "transmit", "decode", "capacity", "verify", "reproduce", "init"])
+@pytest.mark.parametrize(
+    "command", ["", "design", "encode", "transmit", "decode", "capacity", "verify", "reproduce", "init"]
+)
 def test_help_has_an_example(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         run([*command.split(), "--help"])

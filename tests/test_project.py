@@ -21,6 +21,7 @@ LAYERS = [  # a module may import from its own package, and from the layers abov
     {"channels"},
     {"trellis"},
     {"capacity"},
+    {"fitting"},
     {"codec"},
     {"designer"},
     {"paper"},

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from ..channels import Channel, RepeatChannel
-from ..channels import channel as as_channel
+from ..channels import Channel, RepeatChannel, independent_channel
 from ..support.checks import boolean, number
 from ..support.display import Drawn, outward
 from ..support.files import File, as_path
@@ -128,7 +127,7 @@ def capacity_bounds(ch: Any, *, seconds: float = 20, certificate: File | None = 
     >>> 0.56 < found.lower < found.upper < 0.6
     True
     """
-    given, seconds = as_channel(ch), number(seconds, "seconds", 0.1, 3600)
+    given, seconds = independent_channel(ch), number(seconds, "seconds", 0.1, 3600)
     if certificate is not None and not as_path(certificate, "certificate").parent.is_dir():
         raise ValueError(f"cannot write {certificate}: there is no folder {as_path(certificate).parent}")
     channel, proof = reduced(given) if isinstance(given, RepeatChannel) else given, None

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import expit, logit, stdtrit
 
 from ..bits import Array, Bits
-from ..channels import Channel, RepeatChannel
-from ..channels import channel as as_channel
+from ..channels import Channel, RepeatChannel, independent_channel
 from ..support.checks import as_seed, choice, whole
 from ..support.display import Drawn
 from ..support.machine import Threads
@@ -105,7 +104,7 @@ def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, le
     >>> found.low < 0.5 < found.high
     True
     """
-    channel, seed, length = as_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
+    channel, seed, length = independent_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
     if not isinstance(source := MarkovSource() if source is None else source, Source):
         raise ValueError(f"source must be a MarkovSource or a RunSource, got {source!r:.60}")
     blocks, one = max(16, -(-length // block_bits(channel))), float(source.stationary @ source.ones)
@@ -197,7 +196,7 @@ def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int =
     >>> rl.optimise_source("deletion:0.3", length=2**16).ones > 0.5
     array([False,  True])
     """
-    channel, seed, length = as_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
+    channel, seed, length = independent_channel(ch), as_seed(seed), whole(length, "length", 1024, 2**36)
     order, flip = whole(order, "order", 0, 10), float(logit(1 / typical_run(channel)))
     if choice(family, "family", ("markov", "runs")) == "runs":
         longest = min(int(14 * typical_run(channel)), 2**13 if isinstance(channel, RepeatChannel) else 64)

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import entr
 
 from ..bits import Array, from_numbers, to_text
-from ..channels import Channel
-from ..channels import channel as as_channel
+from ..channels import Channel, independent_channel
 from ..support.checks import number, whole
 from ..support.display import Drawn
 from ..support.machine import memory as memory_limit
@@ -95,7 +94,7 @@ def block_capacity(
     >>> round(rl.block_capacity("deletion:0.25", 1).upper, 4)
     0.75
     """
-    channel, n, steps = as_channel(ch), whole(n, "n", 1), whole(steps, "steps", 1)
+    channel, n, steps = independent_channel(ch), whole(n, "n", 1), whole(steps, "steps", 1)
     gap, allowed = number(gap, "gap", 1e-12, 1), usable_memory() if memory is None else number(memory, "memory", 1e3)
     if not isinstance(trim, bool | np.bool_):
         raise ValueError(f"trim must be True or False, got {trim!r:.60}")

@@ -9,8 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import entr
 
 from ..bits import Array
-from ..channels import RepeatChannel
-from ..channels import channel as as_channel
+from ..channels import RepeatChannel, independent_channel
 from ..support.checks import number
 from ..support.jit import kernel
 from .blahut import blahut_arimoto
@@ -110,7 +109,7 @@ def drinea_mitzenmacher(channel: Any, seconds: float = 60) -> float:
     >>> round(rl.drinea_mitzenmacher("deletion:0.5"), 4)
     0.1019
     """
-    if not isinstance(channel := as_channel(channel), RepeatChannel):
+    if not isinstance(channel := independent_channel(channel), RepeatChannel):
         raise ValueError(f"channel must be a repeat channel for this bound, got {channel!s:.80}")
     channel, seconds = reduced(channel), number(seconds, "seconds", 0)
     typical = 1 + 4 * channel.variance / channel.mean**2

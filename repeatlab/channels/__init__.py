@@ -1,6 +1,7 @@
-"""Channels: what they do (models.py), and the forms in which users give them (forms.py)."""
+"""Channels: what they do (models.py; with memory, bursts.py and recorded.py), and how users give them (forms.py)."""
 
-from .forms import channel, read_channel
+from .forms import channel, independent_channel, read_channel
 from .models import Channel, RepeatChannel
+from .recorded import recorded_channel
 
-__all__ = ["Channel", "RepeatChannel", "channel", "read_channel"]
+__all__ = ["Channel", "RepeatChannel", "channel", "independent_channel", "read_channel", "recorded_channel"]

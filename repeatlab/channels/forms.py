@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..formats.alignments import CIGAR, SUFFIXES, holds_alignments
 from ..support.arrays import as_array, flat, has_own_index, is_frame
 from ..support.files import File, as_path, read_text, suffix
+from .bursts import MemoryChannel
 from .models import MAX_OUTPUT, Channel
+from .recorded import recorded_channel
 from .sheets import AmbiguousError, from_columns, from_csv, from_table
-from .specs import EXAMPLES, KINDS, from_pmf, from_strings, from_text, from_unbounded
+from .specs import EXAMPLES, KINDS, from_pmf, from_spec, from_strings, from_text, from_unbounded
 
 _MAX_BYTES = 2**20
 _TWO_MAPPINGS = "two mappings from output string to probability"
@@ -108,6 +111,8 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
             ``deletion``, ``insertion`` and ``substitution``.
         A discrete SciPy distribution
             The distribution of $R$.
+        A file of alignments
+            As for `recorded_channel`.
     one : mapping, optional
         For a Dobrushin channel: `spec` maps each string that 0 can become to its probability, and `one` does the
         same for 1.
@@ -133,6 +138,10 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
         return spec
     if isinstance(spec, str | os.PathLike):
         return _from_name(spec)
+    if isinstance(spec, Mapping) and set(spec) == {"rates", "moves"}:
+        return from_spec(spec)
+    if isinstance(spec, list | tuple) and spec and isinstance(spec[0], str) and CIGAR.fullmatch(spec[0].strip()):
+        return recorded_channel(spec)
     if hasattr(spec, "items"):
         try:
             return _from_labelled(spec)
@@ -156,10 +165,20 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
     return from_pmf(flat(array, "channel"), "channel")
 
 
+def independent_channel(spec: Any) -> Channel:
+    """`channel`, for a computation that holds only if each bit's errors are independent of the others'."""
+    if isinstance(found := channel(spec), MemoryChannel):
+        raise ValueError(
+            f"this needs a channel with independent errors, and {found} has memory; "
+            f"the model that is fitted to its average rates, its .fitted, is {found.fitted}"
+        )
+    return found
+
+
 def _from_name(name: File) -> Channel:
     """From text that spells a channel out, or else names a file."""
     text = str(name).strip()
-    if not isinstance(name, str) or suffix(text) in (".csv", ".tsv", ".txt", ".json"):
+    if not isinstance(name, str) or suffix(text) in (".csv", ".tsv", ".txt", ".json", *SUFFIXES):
         return read_channel(name)
     if found := _written(text):
         return found
@@ -176,7 +195,7 @@ def read_channel(path: File) -> Channel:
     path : str or path
         A CSV file with columns of copies and of probabilities, percentages or counts; or with the probabilities
         of 0, 1, 2, ... copies alone; or a file that holds a channel's text or JSON. A file that can be read in
-        two ways is refused.
+        two ways is refused. A file of alignments is passed to `recorded_channel`.
 
     Returns
     -------
@@ -188,6 +207,8 @@ def read_channel(path: File) -> Channel:
     >>> print(rl.read_channel("measured.csv"))
     repeat:0.08,0.8,0.12
     """
+    if suffix(path) in SUFFIXES or as_path(path).is_file() and holds_alignments(path):
+        return recorded_channel(path)
     text = read_text(path, _MAX_BYTES)
     try:
         return _written(text.strip().strip('"') if text.strip().count("\n") == 0 else text.strip()) or from_csv(text)

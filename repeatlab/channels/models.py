@@ -49,6 +49,7 @@ class Channel(Drawn):
     steps: Array
     weights: Array
     longest: int
+    independent = True  # whether each bit's fate is independent of the others'
 
     def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         """The output, and how many of its bits each input bit became."""
@@ -57,9 +58,9 @@ class Channel(Drawn):
     def _pieces(self, x: Bits, rng: Any) -> Iterator[tuple[Bits, Array]]:
         if len(x) * self.mean > MAX_CHANNEL_BITS:
             raise ValueError(f"bits would become about {len(x) * self.mean:.3g} bits; the limit is {MAX_CHANNEL_BITS}")
-        stream = generator(rng)
+        stream, step = generator(rng), 2**16 if self.independent else max(len(x), 1)
         yield x[:0], np.zeros(0, np.int64)
-        yield from (self._emit(x[i : i + 2**16], stream) for i in range(0, len(x), 2**16))
+        yield from (self._emit(x[i : i + step], stream) for i in range(0, len(x), step))
 
     def transmit(self, bits: Any, rng: np.random.Generator | int | None = None) -> Bits:
         """Send bits through the channel. `rng` is a NumPy generator or a seed."""
@@ -157,6 +158,8 @@ class Channel(Drawn):
             return False
         if self.spec == other.spec:
             return True
+        if not (self.independent and other.independent):
+            return False
         pairs = {(0, 0)}  # the nodes that one string leads to; -1 once it is impossible
         for _ in range(self.longest + 1):
             mine, theirs = np.array(list(pairs)).T

@@ -11,6 +11,7 @@ from scipy.special import gammaln, xlogy
 from ..bits import Array, as_bits, to_text
 from ..support.arrays import distribution
 from ..support.checks import number
+from .bursts import BurstyChannel
 from .models import (
     MAX_OUTPUT,
     MAX_STRINGS,
@@ -106,4 +107,6 @@ def from_spec(spec: Any) -> Channel:
         return from_strings(*spec)
     if isinstance(spec, str):
         return from_text(spec)
+    if isinstance(spec, Mapping) and set(spec) == {"rates", "moves"}:
+        return BurstyChannel(**spec)
     raise ValueError(f"channel must be text or two mappings, got {spec!r:.60}")

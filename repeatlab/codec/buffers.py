@@ -9,6 +9,7 @@ from msgspec.structs import force_setattr
 from ..bits import Array, Bits, as_bits
 from ..channels import Channel
 from ..channels import channel as as_channel
+from ..channels.bursts import MemoryChannel
 from ..support.checks import whole
 from ..support.jit import kernel
 from ..trellis.forward_backward import Edges
@@ -85,7 +86,7 @@ class ZeroBuffers(_Buffers, frozen=True, tag="zeros"):
 
     def edges(self, channel: Channel) -> Edges:
         """What an inner decoder must expect at the ends of a segment."""
-        if (f := channel.ones[0]) == 0:
+        if (f := (channel.model.harsh if isinstance(channel, MemoryChannel) else channel).ones[0]) == 0:
             return Edges(self.window, self.window)
         return Edges(0, 3 * self.window if self.length else 0, f, f)
 
@@ -94,7 +95,7 @@ class ZeroBuffers(_Buffers, frozen=True, tag="zeros"):
         if self.length == 0:
             return np.array([[0, len(received)]])
         gaps: Array = _gaps(received, self.window, self.ones, 4 * words + 16)
-        return gaps if channel.ones[0] == 0 else (gaps + [-self.window, self.window]).clip(0, len(received))
+        return gaps if self.edges(channel).restore else (gaps + [-self.window, self.window]).clip(0, len(received))
 
 
 class ValleyBuffers(_Buffers, frozen=True, tag="valleys"):

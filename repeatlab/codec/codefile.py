@@ -12,7 +12,7 @@ from ..channels.specs import from_spec
 from ..support.files import File, read_text, write_atomically
 from .parts import require
 
-FORMAT, VERSION = "repeatlab-code", 1
+FORMAT, VERSION = "repeatlab-code", 2
 MAX_BYTES = 2**24
 _REAL = ("channel", "failure", "beam")  # under these keys, numbers are floats
 P = TypeVar("P")
@@ -24,8 +24,13 @@ def _checksum(content: dict[str, Any]) -> str:
 
 
 def dumps(channel: Channel, design: Any) -> bytes:
-    """The content of a code file."""
-    content = {"format": FORMAT, "version": VERSION, "channel": channel.spec, "design": msgspec.to_builtins(design)}
+    """The content of a code file. It has the lowest version that can hold it, so that older releases may read it."""
+    content = {
+        "format": FORMAT,
+        "version": 2 if design.inner.kind == "tree" or not channel.independent else 1,
+        "channel": channel.spec,
+        "design": msgspec.to_builtins(design),
+    }
     return json.dumps(content | {"sha256": _checksum(content)}).encode() + b"\n"
 
 
@@ -61,7 +66,7 @@ def _verified(text: str) -> dict[str, Any]:
     version, stated = restored.get("version"), restored.pop("sha256", None)
     require(
         type(version) is not int or version <= VERSION,
-        f"its format version is {version}, and this release reads {VERSION}; upgrade repeatlab",
+        f"its format version is {version}, and this release reads up to {VERSION}; upgrade repeatlab",
     )
     require(type(version) is int and version > 0, f"it was edited: its version is {version!r:.20}, not a whole number")
     content.pop("sha256", None)

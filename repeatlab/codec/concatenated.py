@@ -3,14 +3,18 @@
 import hashlib
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
 from ..bits import Array, Bits, as_bits, from_numbers, shake_bits, to_numbers, to_text, trim
 from ..capacity.sources import MarkovSource, Source, table_source
 from ..channels import Channel
+from ..channels import channel as as_channel
+from ..channels.bursts import decoders_view
 from ..channels.trace import Trace
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, whole
 from ..support.display import Drawn
@@ -24,10 +28,13 @@ from .inner.blowup import BlowUp
 from .inner.codebook import Codebook
 from .inner.multistage import Multistage
 from .inner.own import Own, Provided
+from .inner.tree import Tree
 from .outer.spanning import Spanning
 from .outer.sync import reposition, sync_string
 from .outer.word_parity import WordParity
 from .parts import MAX_WORDS, Part, Probability, Seed, Tally, require
+
+OTHER_CELLS = 1000  # guess: cells per symbol that a pass may visit under another channel than the design's
 
 
 class Design(Part, frozen=True):
@@ -38,7 +45,7 @@ class Design(Part, frozen=True):
     sync_bits: Annotated[int, Meta(ge=0, le=16)]
     seed: Seed
     failure: Probability
-    inner: Multistage | Codebook | BlowUp
+    inner: Multistage | Tree | Codebook | BlowUp
     outer: WordParity | Spanning
     buffers: Buffers
 
@@ -108,9 +115,9 @@ class Code(Drawn):
 
     @property
     def source(self) -> Source:
-        """The input process that the codewords imitate: uniform bits, or runs whose lengths come from a table."""
+        """The input process that the codewords imitate: uniform bits, a Markov chain, or runs from a table."""
         runs = getattr(self.parts.inner, "runs", None)
-        return table_source(runs) if runs else MarkovSource()
+        return table_source(runs) if runs else getattr(self.parts.inner, "source", MarkovSource())
 
     @property
     def buffers(self) -> Buffers:
@@ -165,42 +172,80 @@ class Code(Drawn):
         message = np.concatenate([np.unpackbits(np.frombuffer(data, np.uint8)), np.eye(1, spare, dtype=np.uint8)[0]])
         return self.frame(self.payloads(message, spare > 0))
 
-    def decode(self, received: Any, threads: int | None = None) -> Decoded:
-        """Decode any bit string, on all cores unless `threads` says otherwise."""
-        y, p, tally = as_bits(received, "received"), self.parts, Tally()
+    def _under(self, channel: Channel) -> "Code":
+        """The same code, with a decoder that assumes this channel and has room for its wider trellis."""
+        inner = self.parts.inner
+        if isinstance(inner, Multistage):
+            inner = replace(inner, cells=max(inner.cells, min(OTHER_CELLS * inner.symbols, 2**26)))
+        try:
+            return Code(channel, replace(self.parts, inner=inner))
+        except ValueError as error:
+            raise ValueError(f"channel {channel!s:.60} cannot serve this code's decoder: {error}") from None
+
+    def decode(self, received: Any, threads: int | None = None, *, channel: Any = None) -> Decoded:
+        """Decode any bit string, on all cores unless `threads` says otherwise.
+
+        With `channel`, the decoder assumes that channel instead of the design's. The predicted `failure` does not
+        apply then, but a wrong message is as unlikely as ever.
+        """
+        if channel is not None and (assumed := decoders_view(as_channel(channel))) != self.channel:
+            return self._under(assumed).decode(received, threads)
+        y, tally = as_bits(received, "received"), Tally()
+        count = None if threads is None else whole(threads, "threads", 1, 1024)
         expected, spread = self.length * self.channel.mean, (self.length * self.channel.variance) ** 0.5
         sizes = f"{len(y)} bits were received, and this code expects about {expected:.0f}"
         if len(y) > (most := 1.75 * expected + 8 * spread + 16) and len(trim(y)) > most:
             return Decoded(None, f"{sizes}: is this several transmissions, or another code's?", self.words, 0, 0, 0, 0)
-        with Threads(None if threads is None else whole(threads, "threads", 1, 1024)) as pool:
-            with tally.timing("buffers"):
-                spans, edges = (
-                    p.buffers.split(self.channel, y, p.inner.length, self.words),
-                    p.buffers.edges(self.channel),
-                )
+        if self._is_one_word:
             with tally.timing("inner"):
-                read = pool.each(lambda span: p.inner.read(self.channel, y[span[0] : span[1]], edges), spans)
-            with tally.timing("reposition"):
-                heads = [-1 if word is None else self._symbol(word.payload) for word in read]
-                source = reposition(self._sync, np.array(heads, np.int64))
-            data = p.outer.decode([None if i < 0 else read[i] for i in source], p.sync_bits, pool, tally)
-        message, padded = None, False
-        if data is not None:
-            digest = data[: p.hash_bits]
-            message = (data[p.hash_bits :] ^ self._scrambling(digest))[: self.message_bits]
-            padded = not np.array_equal(self._digest(message, False), digest)
-            if padded and not np.array_equal(self._digest(message, True), digest):
-                message, tally.reason = None, "the message does not match its hash"
-        if message is None:
-            far = abs(len(y) - expected) > 6 * spread + 16
-            tally.reason = (
-                f"{sizes}: is it another code's, or from another channel? ({tally.reason})"
-                if far
-                else f"{tally.reason} ({sizes})"
+                found = self._by_guessing(y)
+            counts, tally.reason = (
+                (1, int(found is None), 0),
+                "the inner decoder found no message that matches its hash",
             )
-        moved = int(((source >= 0) & (source != np.arange(self.words))).sum())
-        return Decoded(
-            message, tally.reason, self.words, len(read), heads.count(-1), moved, tally.corrected, tally.seconds, padded
+        else:
+            with Threads(count) as pool:
+                data, counts = self._through_layers(y, pool, tally)
+            found = None if data is None else self._opened(data)
+        if found:
+            return Decoded(found[0], "", self.words, *counts, tally.corrected, tally.seconds, found[1])
+        reason = tally.reason or "the message does not match its hash"
+        far = abs(len(y) - expected) > 6 * spread + 16
+        reason = f"{sizes}: is it another code's, or another channel's? ({reason})" if far else f"{reason} ({sizes})"
+        return Decoded(None, reason, self.words, *counts, tally.corrected, tally.seconds)
+
+    @cached_property
+    def _is_one_word(self) -> bool:
+        p = self.parts
+        alone = (self.words, p.sync_bits, p.buffers.length) == (1, 0, 0)
+        return alone and isinstance(p.inner, Tree | Multistage) and not p.inner.open_sizes
+
+    def _by_guessing(self, y: Bits) -> tuple[Bits, bool] | None:
+        """Each guess is a chance for a wrong message, so every doubling of their number takes one more hash bit."""
+        p = self.parts
+        assert isinstance(p.inner, Tree | Multistage)
+        guesses = p.inner.guesses(self.channel, y, p.buffers.edges(self.channel))
+        return next(filter(None, map(self._opened, islice(guesses, 2 ** min(p.hash_bits - 32, 8)))), None)
+
+    def _through_layers(self, y: Bits, pool: Threads, tally: Tally) -> tuple[Bits | None, tuple[int, int, int]]:
+        """The paper's three steps. Returns the outer code's data, and the words found, failed and repositioned."""
+        p = self.parts
+        with tally.timing("buffers"):
+            spans, edges = p.buffers.split(self.channel, y, p.inner.length, self.words), p.buffers.edges(self.channel)
+        with tally.timing("inner"):
+            read = pool.each(lambda span: p.inner.read(self.channel, y[span[0] : span[1]], edges), spans)
+        with tally.timing("reposition"):
+            heads = [-1 if word is None else self._symbol(word.payload) for word in read]
+            source = reposition(self._sync, np.array(heads, np.int64))
+        data = p.outer.decode([None if i < 0 else read[i] for i in source], p.sync_bits, pool, tally)
+        return data, (len(read), heads.count(-1), int(((source >= 0) & (source != np.arange(self.words))).sum()))
+
+    def _opened(self, data: Bits) -> tuple[Bits, bool] | None:
+        """The message, and whether it is padded; None unless it matches its hash."""
+        digest = data[: self.parts.hash_bits]
+        message = (data[len(digest) : self.parts.outer.data_bits] ^ self._scrambling(digest))[: self.message_bits]
+        return next(
+            ((message, pad) for pad in (False, True) if np.array_equal(self._digest(message, pad), digest)), None
         )
 
     def drift(self, received: Any, word: int = 0, symbols: int = 1024) -> Drift:
@@ -249,7 +294,7 @@ class Code(Drawn):
     def summary(self) -> dict[str, Any]:
         p = self.parts
         return {
-            "channel": self.channel.text,
+            "channel": str(self.channel),
             "message_bits": self.message_bits,
             "length": self.length,
             "rate": self.rate,

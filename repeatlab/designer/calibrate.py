@@ -70,6 +70,15 @@ def lay_out(bench: Bench, runs: Runs, symbols: int, stages: tuple[Stage, ...], w
     return replace(roomy, length=length, balance=Balance(window, least))
 
 
+def stretched(bench: Bench, layout: Multistage, symbols: int) -> Multistage:
+    """The same stages, in a word of another size."""
+    stages = tuple(
+        replace(stage, start=stage.start * symbols // layout.symbols, stop=stage.stop * symbols // layout.symbols)
+        for stage in layout.stages
+    )
+    return lay_out(bench, layout.runs, symbols, stages, layout.balance.window, layout.beam)
+
+
 def read_with_genie(reading: Reading, words: list[Bits]) -> Sample:
     """Read every stage, being told the earlier ones."""
     llrs, cells = {}, 0
@@ -116,10 +125,12 @@ def as_polar(stage: Stage, info: Array) -> Stage:
     return replace(stage, role="polar", info=np.packbits(info).tobytes().hex())
 
 
-def decodes(polar: Polar, signed: Array, rng: np.random.Generator) -> bool:
-    """Whether a random codeword survives this noise."""
+def decodes(polar: Polar, signed: Array, rng: np.random.Generator, retry: bool = False) -> bool:
+    """Whether a random codeword survives this noise; with `retry`, also if only the thorough second try saves it."""
     payload = rng.integers(0, 2, polar.payload_bits, dtype=np.uint8)
-    found = polar.decode(signed * (1 - 2 * polar.encode(payload).astype(np.float32)))
+    found = polar.decode(llrs := signed * (1 - 2 * polar.encode(payload).astype(np.float32)))
+    if retry and found and not np.array_equal(found[0], payload):
+        found = polar.decode(llrs, thorough=True)
     return found is not None and np.array_equal(found[0], payload)
 
 

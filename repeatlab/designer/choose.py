@@ -5,34 +5,58 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from ..channels.bursts import MemoryChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Design
 from ..codec.parts import MAX_WORDS
 from . import given, plans
+from .long import LOWEST_FAILURE, MOST_RECEIVED
 from .modulation import Runs, mean_run, modulations
-from .request import Request
+from .replayed import with_unseen_reads
+from .request import Request, Stream
 from .survey import Survey, take_survey
 
-ALGORITHM = 1  # raise it when a change alters designs: it keys the cache of designs
+ALGORITHM = 2  # raise it when a change alters designs: it keys the cache of designs
 OUTERS = ("auto", "none", "reed-solomon", "spanning")
 WORD_SIZES = [2**k for k in range(8, 16)]  # guess: the symbols in a word that are worth trying
-MOST_RECEIVED = 2**21  # a limit: bits in a received word, which bounds a pass's memory
-SHORTEST_SPANNING = 1024  # guess: in a shorter word the header costs too much
 ROUGH_SHARE = 0.7  # guess: of the information rate, to estimate a code's length before it is designed
+SHORT_REPLAYED = 2**14  # guess: symbols up to which one polar word suits recorded errors better than LDPC codes
+TREE_LUCK = 1.05  # measured at deletion 0.01: a tree code ends up to this much above its modelled rate
 BUILDS = 4  # guess: plans to calibrate before giving up
 
 
 class Designer(Request):
     """Answers a request."""
 
-    def polar(self, outer: str) -> Design | None:
-        """A code with a multistage inner code, and an outer code of this kind."""
+    def choose(self, inner: str, outer: str) -> Design | None:
+        """The best code of these kinds."""
+        if isinstance(channel := self.bench.channel, MemoryChannel):
+            self.bench.channel = with_unseen_reads(channel, self.bench.rng(Stream.UNSEEN_READS))
+        return (
+            self.codebook()
+            if inner == "codebook"
+            else self.polar(outer, inner == outer == "auto" and channel.independent)
+        )
+
+    def polar(self, outer: str, tree: bool = False) -> Design | None:
+        """A code with a multistage inner code and an outer code of this kind; or a `tree` code, if that is better."""
         candidates: list[plans.Plan] = []
         for runs, rate in self._modulations():  # 1. which symbols suit the channel?
             survey = self._survey(runs, rate)  # 2. what does a bit carry, as more of the word is known?
             candidates += filter(None, self._plans(survey, rate, outer))  # 3. lay out each construction's stages
-        ranked = sorted(candidates, key=lambda plan: -plan.rate)  # 4. rank them by modelled rate
-        return next(filter(None, (plan.build() for plan in ranked[:BUILDS])), None)  # 5. calibrate by simulation
+        ranked = sorted(candidates, key=lambda plan: -plan.rate)[:BUILDS]  # 4. rank them by modelled rate
+        built = filter(None, (plan.build() for plan in ranked))  # 5. calibrate by simulation
+        return self._or_tree(built, ranked[0].rate if ranked else 0.0) if tree else next(built, None)
+
+    def _or_tree(self, staged: Iterator[Design], promised: float) -> Design | None:
+        """The first staged design, or a tree code. Each is built only if its model says that it could win."""
+        if (plan := plans.tree(self)) is None:
+            return next(staged, None)
+        if plan.rate > promised:
+            return plan.build() or next(staged, None)
+        found = next(staged, None)
+        beaten = found is None or plan.rate * TREE_LUCK > (found.message_bits + found.hash_bits) / found.length
+        return max(filter(None, [found, plan.build() if beaten else None]), key=lambda design: design.rate, default=None)
 
     def codebook(self) -> Design | None:
         """A code with the paper's own inner code."""
@@ -62,10 +86,14 @@ class Designer(Request):
 
     def _plans(self, survey: Survey, rate: float, outer: str) -> Iterator[plans.Plan | None]:
         total, sizes = self._sizes(survey.runs, rate)
+        if not self.bench.channel.independent:  # a bad read spans several words, so their errors are not independent
+            long = outer == "spanning" or outer == "auto" and total > SHORT_REPLAYED
+            yield plans.spanning(self, survey, rate) if long else plans.one_word(self, survey)
+            return
         if outer in ("auto", "none"):
             yield plans.one_word(self, survey)
-        for symbols in (size for size in sizes if total / MAX_WORDS < size < max(total, 2 * SHORTEST_SPANNING)):
-            if outer in ("auto", "reed-solomon"):
+        for symbols in (size for size in sizes if total / MAX_WORDS < size < max(total, 2048)):
+            if outer == "reed-solomon" or outer == "auto" and (total < 2**14 or self.failure < LOWEST_FAILURE):
                 yield plans.word_parity(self, survey, symbols)
-            if outer in ("auto", "spanning") and symbols >= SHORTEST_SPANNING:
-                yield plans.spanning(self, survey, symbols, rate)
+        if outer in ("auto", "spanning"):
+            yield plans.spanning(self, survey, rate)

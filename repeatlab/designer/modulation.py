@@ -70,7 +70,7 @@ def modulations(bench: Bench) -> list[tuple[Runs, float]]:
         return found[runs] - min(LEVEL_COST * levels(runs) / mean_run(runs), found[runs] * (0.4 + 0.05 * levels(runs)))
 
     if not isinstance(channel, RepeatChannel) or channel.mean < 4 and channel.variance < channel.mean**2:
-        found[None] = information_rate(channel, seed=seed, length=2**18).value
+        found[None] = information_rate(getattr(channel, "fitted", channel), seed=seed, length=2**18).value
     if isinstance(channel, RepeatChannel) and found.get(None, 0) < PLAIN_IS_ENOUGH:
 
         def best(tables: Iterable[tuple[int, ...]], symbols: int, keep: int) -> list[tuple[int, ...]]:

@@ -1,5 +1,6 @@
-"""The three constructions with a multistage inner code. Each gives a modelled rate, and a way to build it."""
+"""The four constructions. Each gives a modelled rate, and a way to build it."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from functools import partial
@@ -12,28 +13,30 @@ from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Design
 from ..codec.inner.multistage import INDEX_BITS, Multistage
 from ..codec.outer.word_parity import WordParity
-from ..codec.parts import MAX_WORDS
 from ..trellis.forward_backward import BEAM
-from .calibrate import RISK, calibrate_polar, lay_out, streak_for
-from .modulation import Runs, mean_run
-from .prediction import size_buffers, tolerated_losses, upper_limit
+from .calibrate import RISK, calibrate_polar, lay_out, streak_for, stretched
+from .long import LongWords
+from .modulation import Runs, levels, mean_run
+from .prediction import size_buffers, upper_limit
+from .replayed import ReplayedWords
 from .request import MERGED_WORDS, Request
-from .schedule import Schedule, best_schedule, polar_worth, spanning_worth
+from .schedule import POLAR_GAP, RETRIED_GAP, Schedule, best_schedule, polar_worth
+from .short import TreeSearch
 from .survey import Survey
-from .thresholds import SYNC_BITS, fit_stages, measure_stages
+from .thresholds import SYNC_BITS
+from .tilted import calibrate_tilted
 
 # Guesses: the modelled simulation time that each construction may use, and the model's overheads.
-SINGLE_SECONDS, PARITY_SECONDS, SPANNING_SECONDS = 45, 8, 60
+SINGLE_SECONDS, PARITY_SECONDS = 45, 8
 STAGE_SECONDS, WORD_SECONDS = 2e-4, 1e-3
-LONGEST_SINGLE = 2**16  # guess: symbols in a code of one word
+DIRECT_SECONDS = 3  # guess: a word whose streak would take longer is sized by importance sampling instead, if it can be
+SPLICED, LOWEST_SPLICED = (600, 340_000), 1e-5  # limits: the fewest symbols, the most coded bits, and the target
+MOST_SHRINKING = 0.94  # derived: a word that shrinks by this much loses 3% of its margin
+LONGEST_SINGLE = 240_000  # a limit: symbols in a code of one word, with room to stretch it within a code file's 2^18
 ROUGH_STREAK = 100  # guess: words in a row for a first, rough calibration
 GROWTH, ATTEMPTS = 0.03, 8  # guesses: a word that carried too little grows by this share, and more on each attempt
 STREAKS = 100, 4000  # guess: the range of words in a row under Reed-Solomon; longer streaks save little parity
-SAMPLE_SYMBOLS = 2**21, 2**27  # guess: the range of symbols on which spanning stages are measured
-SPANNING_SHARE = 0.85  # guess: of the information rate, to count the words before any schedule is known
-SPANNING_BUFFER_RISK = 1e-4  # guess: per word; the prediction includes it
-PLAIN_BEAM = 1e-9  # measured on sample words: it keeps the path for plain bits; runs take more passes, and need BEAM
-LOWEST_SPANNING_FAILURE = 1e-6  # a limit: below it, error floors that the prediction leaves out could matter
+LONGEST_TREE = 2**12  # a limit: no longer tree code can be tested in the time allowed
 
 
 class Plan(NamedTuple):
@@ -62,6 +65,18 @@ def _polar_word(
     return inner
 
 
+def _spliced_word(ask: Request, runs: Runs, symbols: int, schedule: Schedule, buffers: ZeroBuffers) -> Design | None:
+    """A word whose stages are sized by importance sampling. If it had to shrink by much, it is sized again."""
+    ask = dataclasses.replace(ask, tries=2)
+    layout = lay_out(
+        ask.bench, runs, symbols, schedule.stages, math.ceil(2 * buffers.window / ask.bench.channel.mean), BEAM
+    )
+    inner = calibrate_tilted(ask.bench, layout, buffers, ask.failure, ask.bits)
+    if inner and inner.symbols < MOST_SHRINKING * symbols:
+        inner = calibrate_tilted(ask.bench, stretched(ask.bench, layout, inner.symbols), buffers, ask.failure, ask.bits)
+    return ask.finish(inner, WordParity(1, inner.payload_bits, 1, 0), buffers, 0, ask.failure) if inner else None
+
+
 def one_word(ask: Request, survey: Survey) -> Plan | None:
     """No buffers and no parity: the failure target is measured on the word itself."""
     channel, runs, streak = ask.bench.channel, survey.runs, streak_for(ask.failure)
@@ -70,13 +85,15 @@ def one_word(ask: Request, survey: Survey) -> Plan | None:
     def fit(bits: float) -> tuple[int, Schedule]:
         symbols = int(ask.length / mean_run(runs)) or max(16, int(bits))
         while True:
-            schedule = plan_word(symbols, polar_worth(streak))
+            schedule = plan_word(symbols, polar_worth(streak, RETRIED_GAP if symbols >= SPLICED[0] else POLAR_GAP))
             if not ask.bits or schedule.bits >= bits or symbols > LONGEST_SINGLE:
                 return symbols, schedule
             symbols = math.ceil(symbols * min(max(bits / max(schedule.bits, 1), 1.005) ** 0.8, 2))  # a damped step
 
     def build() -> Design | None:
         buffers = replace(size_buffers(channel, runs, symbols, ask.failure * MERGED_WORDS), length=0)
+        if spliced:
+            return _spliced_word(ask, runs, symbols, schedule, buffers)
         wanted, short = float(needed), min(streak, ROUGH_STREAK)
         if ask.bits and (rough := _polar_word(ask, runs, symbols, schedule, buffers, short, 1)):
             optimism = plan_word(symbols, polar_worth(short)).bits / (rough.payload_bits + rough.index_bits)
@@ -92,7 +109,10 @@ def one_word(ask: Request, survey: Survey) -> Plan | None:
     if (needed := ask.bits + INDEX_BITS) > LONGEST_SINGLE or ask.length > LONGEST_SINGLE * mean_run(runs):
         return None
     symbols, schedule = fit(needed)
-    if schedule.bits < needed or streak * (schedule.seconds + STAGE_SECONDS * len(schedule.stages)) > SINGLE_SECONDS:
+    seconds, coded = streak * (schedule.seconds + STAGE_SECONDS * len(schedule.stages)), symbols * levels(runs)
+    spliceable = SPLICED[0] <= symbols and coded <= SPLICED[1] and ask.failure >= LOWEST_SPLICED and channel.independent
+    spliced = spliceable and seconds > DIRECT_SECONDS
+    if schedule.bits < needed or symbols > LONGEST_SINGLE or not spliced and seconds > SINGLE_SECONDS:
         return None
     return _plan(ask, schedule, schedule.bits - INDEX_BITS, symbols * mean_run(runs), build)
 
@@ -120,36 +140,17 @@ def word_parity(ask: Request, survey: Survey, symbols: int) -> Plan | None:
     return _plan(ask, schedule, found[0].data_bits, found[0].words * (word_bits + buffers.length), build)
 
 
-def spanning(ask: Request, survey: Survey, symbols: int, rate: float) -> Plan | None:
-    """An LDPC code for each stage, interleaved over all words."""
-    channel, runs, word_bits = ask.bench.channel, survey.runs, symbols * mean_run(survey.runs)
-    buffers, bits, seconds = (
-        size_buffers(channel, runs, symbols, SPANNING_BUFFER_RISK),
-        SPANNING_SHARE * rate * word_bits,
-        0.0,
-    )
-    resize = partial(ask.words, word_bits=word_bits, buffers=buffers)
-    for _ in range(2):  # the schedule and the number of words depend on each other
-        words = resize(bits)
-        if not 8 <= words <= MAX_WORDS // 2 or ask.failure < LOWEST_SPANNING_FAILURE:
-            return None
-        budget = SPANNING_SECONDS * float(np.clip(words * bits / 10**6, 1, 9)) ** 0.5  # triples up to 10^7 bits
-        count = int(
-            max(100, min(np.clip(8 * words * symbols, *SAMPLE_SYMBOLS) / symbols, budget / (seconds + WORD_SECONDS)))
-        )
-        loss = upper_limit(0, count)
-        worth = spanning_worth(words, loss, tolerated_losses(words, loss, ask.failure), ask.failure)
-        schedule = best_schedule(channel, survey, symbols, worth, header=True)
-        bits, seconds = schedule.bits, schedule.seconds
+def spanning(ask: Request, survey: Survey, rate: float) -> Plan | None:
+    """An LDPC code for each stage, interleaved over a few long words."""
+    long = (LongWords if ask.bench.channel.independent else ReplayedWords)(ask, survey, rate)
+    length = long.words * (long.symbols * mean_run(survey.runs) + long.buffers.length)
+    bits = long.schedule.bits * long.words
+    return Plan(bits / length * math.exp(-long.schedule.discount), long.build) if bits else None
 
-    def build() -> Design | None:
-        layout = lay_out(ask.bench, runs, symbols, schedule.stages, buffers.length, BEAM if runs else PLAIN_BEAM)
-        inner, measured, loss = measure_stages(ask.bench, layout, buffers, count)
-        if not measured:
-            return None
-        found = fit_stages(ask.bench, inner, measured, loss + SPANNING_BUFFER_RISK, ask.failure, resize(bits), resize)
-        return ask.finish(found[0], found[1], buffers, SYNC_BITS, found[2]) if found else None
 
-    return (
-        _plan(ask, schedule, bits * resize(bits), resize(bits) * (word_bits + buffers.length), build) if bits else None
-    )
+def tree(ask: Request) -> Plan | None:
+    """A tree code: one word, with no stages."""
+    size = ask.length or ask.bits
+    search = TreeSearch(ask) if size <= LONGEST_TREE else None
+    start = search and search.start()
+    return Plan(start.payload_bits / start.length, search.build) if search and start else None

@@ -10,6 +10,7 @@ from scipy.special import bdtr, bdtrc, betaincinv
 from ..bits import Array
 from ..capacity.sources import received_runs, table_source
 from ..channels import Channel, RepeatChannel
+from ..channels.bursts import MemoryChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.outer.word_parity import WordParity
 from ..codec.parts import MAX_WORDS
@@ -66,6 +67,7 @@ def size_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, r
 
     As in section 3.1, the window is half of what a buffer is expected to become.
     """
+    channel = channel.model.harsh if isinstance(channel, MemoryChannel) else channel
     f, tilts = channel.ones[0], TILTS
     if f == 0:
         spurious = np.r_[_long_zeros(channel, runs) * symbols, 0]

@@ -31,12 +31,14 @@ class Stream(IntEnum):
     POLAR_TRIAL = 23
     POLAR_SHRINK = 24
     HEADER_TRIAL = 30
-    HEADER_SAMPLE = 31
     STAGE_SAMPLE = 32
     LDPC = 33
     CODEBOOK = 40
     WORD_ERRORS = 41
     OWN_WORDS = 42
+    TREE = 50
+    UNSEEN_READS = 60
+    RESAMPLE = 61
 
 
 @dataclass
@@ -62,11 +64,16 @@ class Request:
     message_bits: int
     length: int
     failure: float
+    tries: int = 1  # guesses that the decoder may check against the hash
 
     @property
     def hash_bits(self) -> int:
         """Of the hash that guards against a wrong message."""
-        return SHORT_HASH if max(self.message_bits, self.length) < LONG_HASH_FROM else LONG_HASH
+        return (
+            SHORT_HASH + (self.tries - 1).bit_length()
+            if max(self.message_bits, self.length) < LONG_HASH_FROM
+            else LONG_HASH
+        )
 
     @property
     def bits(self) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..channels import Channel
+from ..channels import Channel, RepeatChannel
 from ..codec.inner.multistage import Stage, cached_model
 from ..codec.inner.polar import CHECK
 from .modulation import Runs, levels, mean_run
@@ -24,8 +24,10 @@ ANCHOR = 30  # the fewest pilots that show where a word starts; the survey only 
 PATIENCE = 6e-6  # t seconds of trellis per channel bit are held to cost a share (t / PATIENCE)^3 of the rate
 
 POLAR_SPREAD, POLAR_GAP = 0.9, 0.042  # a polar stage's loss, per sqrt(n) and deviation, and per bit
+RETRIED_GAP = 0.028  # the same gap, where a second try saves the stages whose CRC was fooled
 LDPC_SPREAD, LDPC_GAP, CLEANUP_BITS = 1.7, 0.013, 180  # the same for an LDPC block; and its Reed-Solomon parity
-SMALLEST_LDPC, LARGEST_LDPC = 2**12, 2**19
+LDPC_SHORT = 2.0  # the further gap of a short block, in the same units as the spread
+SMALLEST_LDPC, LARGEST_LDPC = 2**11, 2**19
 PRICES = np.geomspace(0.02, 1.5, 12)  # of time, relative to a word's bits per allowed second
 
 
@@ -38,14 +40,14 @@ class Schedule(NamedTuple):
     discount: float  # the share of the rate that the time is held to cost
 
 
-def polar_worth(streak: int) -> Worth:
+def polar_worth(streak: int, gap: float = POLAR_GAP) -> Worth:
     """For polar stages that must decode `streak` words in a row."""
     z = -float(ndtri(1 / (streak + 2)))
 
     def worth(n: int, information: float) -> float:
         bits = (
             n * information
-            - math.sqrt(4 * information * (1 - information)) * (POLAR_SPREAD * z * math.sqrt(n) + POLAR_GAP * n)
+            - math.sqrt(4 * information * (1 - information)) * (POLAR_SPREAD * z * math.sqrt(n) + gap * n)
             - CHECK
         )
         return bits if bits > 6 else 0.0
@@ -58,25 +60,16 @@ def block_count(bits: int) -> int:
     return 2 * -(-bits // (2 * LARGEST_LDPC)) if bits >= 2**15 else 1
 
 
-def spanning_worth(words: int, loss: float, tolerated: int, failure: float) -> Worth:
-    """For stages coded across `words` words, each lost with probability `loss`."""
+def spanning_worth(words: int, failure: float) -> Worth:
+    """For stages that are LDPC-coded across `words` words."""
     z = -float(ndtri(failure / 30))
 
     def worth(n: int, information: float) -> float:
         if n * words < SMALLEST_LDPC:
             return 0.0
         block, noise = n * words / block_count(n * words), information * (1 - information)
-        spread = LDPC_SPREAD * math.sqrt(noise / block)
-        margin = max(
-            information * loss + z * math.sqrt(spread**2 + information**2 * loss / words),
-            information * tolerated / words + z / 2 * spread,
-        )
-        rate = (
-            information
-            - min(LDPC_GAP, 0.03 * math.sqrt(noise) + 0.008 * (1 - information))
-            - margin
-            - CLEANUP_BITS / block
-        )
+        gap = min(LDPC_GAP, 0.03 * math.sqrt(noise) + 0.008 * (1 - information))
+        rate = information - gap - (z * LDPC_SPREAD + LDPC_SHORT) * math.sqrt(noise / block) - CLEANUP_BITS / block
         return n * rate if rate > 0.02 else 0.0
 
     return worth
@@ -89,22 +82,30 @@ def _time_model(channel: Channel, runs: Runs, symbols: int, header: bool) -> tup
         (130e-9, (3 + 2.5 * channel.mean) * 1e-9) if runs else ((40 + 15 * top) * 1e-9, (1.5 + 0.5 * top) * 1e-9)
     )
     # More time is allowed to channels that add bits, most of all for plain bits, whose every row they make dearer.
-    allowance = 1.3 if not header else 2.5 if top > 1 and not runs else 1
+    allowance = 1.3 if not header else 1.15 if runs else 2.5 if top > 1 else 1
+    if header and not runs and isinstance(channel, RepeatChannel) and top == 1:  # trellis/deletions.py
+        per_row, per_cell = 18e-9, 1.1e-9
     patience = PATIENCE * mean_run(runs) * symbols * allowance * max(1.0, channel.mean + channel.variance) ** 0.5
     return per_row, per_cell, patience
 
 
 def best_schedule(
-    channel: Channel, survey: Survey, symbols: int, worth: Worth, header: bool = False, anchored: bool = True
+    channel: Channel,
+    survey: Survey,
+    symbols: int,
+    worth: Worth,
+    header: tuple[float, float] | None = None,
+    anchored: bool = True,
 ) -> Schedule:
     """The pilots and groups that carry the most, less the cost of their passes.
 
+    `header` is the information to set aside for one, in a poor and in a good stage.
     A word needs no anchor if its receiver knows where it starts.
     """
     q, cuts, count = levels(survey.runs), (CUTS * symbols).astype(int).tolist(), len(CUTS) - 1
     first, later, sizes = np.array(survey.first).clip(0, 1), np.array(survey.later).clip(0, 1), np.diff(CUTS)
     sparsest = max(survey.sparsest, int(np.searchsorted(cuts, min(ANCHOR, symbols // 16) * anchored)))
-    per_row, per_cell, patience = _time_model(channel, survey.runs, symbols, header)
+    per_row, per_cell, patience = _time_model(channel, survey.runs, symbols, bool(header))
 
     @cache
     def group(i: int, k: int, opening: bool) -> _Path:
@@ -119,10 +120,10 @@ def best_schedule(
                 if opening and level == 0
                 else np.interp(known, CUTS[:-1], survey.width) * (1 + 0.5 * (level == 0))
             )
-            begin, heads = start, header and opening and level == 0
+            begin, heads = start, bool(header) and opening and level == 0
             if heads:
                 gathered = np.r_[0, np.cumsum(first[i, i:k] * sizes[i:k] * symbols)]
-                needed = np.interp(first[i, i], [0.1, 0.5], HEADER)
+                needed = np.interp(first[i, i], [0.1, 0.5], header or HEADER)
                 if gathered[-1] < needed:
                     return [], -np.inf, 0.0
                 begin = min(math.ceil(np.interp(needed, gathered, cuts[i : k + 1])), stop)

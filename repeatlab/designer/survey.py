@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from ..bits import Array, trim
-from ..codec.inner.multistage import cached_model, spread
+from ..codec.inner.multistage import spread, trellis_for
 from ..trellis import forward_backward
 from .degrees import entropy_left
 from .modulation import Runs, channel_bits, levels
@@ -16,7 +16,7 @@ from .prediction import size_buffers
 from .request import Bench, Stream
 
 # Guess: the shares of a word at which a stage may end. They crowd at the start, where each known bit helps most.
-CUTS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256]) / 256
+CUTS = np.r_[0:4, 4:16:2, 16:48:4, 48:96:8, 96:192:16, 192:257:32] / 256
 SURVEY_BEAM = 1e-8  # measured: it loses the path of about one long word in a hundred, which only a survey can afford
 WIDEST = 700  # guess: cells per row; a first pass wider than this is not worth its time
 SYMBOLS, WORDS = 2**16, (4, 48)  # guesses: the size of the sample
@@ -45,14 +45,8 @@ def take_survey(bench: Bench, runs: Runs, symbols: int) -> Survey:
         rng = bench.rng(Stream.SURVEY, index)
         leaves = rng.integers(2**q, 2 ** (q + 1), symbols, dtype=np.uint8)
         y = channel.transmit(channel_bits(runs, leaves - 2**q), rng)
-        return leaves, forward_backward.Trellis(
-            cached_model(channel, runs),
-            trim(y) if edges.restore else y,
-            symbols,
-            edges,
-            2 * WIDEST * symbols,
-            SURVEY_BEAM,
-        )
+        piece = trim(y) if edges.restore else y
+        return leaves, trellis_for(channel, runs, piece, symbols, edges, 2 * WIDEST * symbols, SURVEY_BEAM)
 
     def look(grid: forward_backward.Trellis, leaves: Array, i: int, level: int, stop: int) -> Array | None:
         nodes, wanted = np.ones(symbols, np.uint8), np.full(symbols, -1, np.int32)

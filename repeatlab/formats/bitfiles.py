@@ -105,6 +105,39 @@ def read_bits(path: File) -> Bits:
     return parse_bits(read_bytes(path, MAX_CHANNEL_BITS + 2**12), "standard input" if path == "-" else str(path))
 
 
+def _by_line(data: bytes, name: str) -> list[Bits]:
+    """A string for each line, where a blank line is an empty string. Other bit files hold one string."""
+    if data.startswith(npy.MAGIC_PREFIX):
+        return [parse_bits(data, name)]
+    lines = to_unicode(data, name).splitlines()
+    if len(lines) < 2 or all(len(line.strip()) < 2 for line in lines[1:]) or suffix(name) in (".csv", ".tsv"):
+        return [parse_bits(data, name)]  # one column
+    return [as_bits(line, f"{name}, line {number}") for number, line in enumerate(lines, 1)]
+
+
+def read_pairs(sent: File, received: File, lines: str | None = None) -> tuple[list[Bits], list[Bits]]:
+    """The strings of two files. Several lines are "pairs", line by line, or one string that is "wrapped"."""
+    if sent == received == "-":
+        raise ValueError("only one of the two files can come from standard input")
+    files = [(read_bytes(path, MAX_CHANNEL_BITS + 2**12), str(path)) for path in (sent, received)]
+    xs, ys = ([parse_bits(*file)] if lines == "wrapped" else _by_line(*file) for file in files)
+    while len(xs) > 1 and not len(xs[-1]):
+        xs.pop()
+    while len(ys) > len(xs) and not len(ys[-1]):
+        ys.pop()
+    even = len({len(string) for strings in (xs, ys) for string in strings[:-1]}) == 1
+    if lines is None and even and min(len(xs), len(ys)) > 2 and len(xs[-1]) + len(ys[-1]) < 2 * len(xs[0]):
+        raise ValueError(
+            f"{sent} and {received} may each be one string, wrapped; pass --lines wrapped or --lines pairs"
+        )
+    if len(xs) != len(ys):
+        raise ValueError(
+            f"{sent} holds {len(xs)} string(s) and {received} holds {len(ys)}; if each is one string on several lines, "
+            "pass --lines wrapped"
+        )
+    return xs, ys
+
+
 def format_bits(bits: Bits, path: File) -> bytes:
     """The content for a file of this name: .npy, or else one line of text."""
     if suffix(path) != ".npy":

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,20 @@ import msgspec
 import platformdirs
 from tqdm import tqdm
 
+from ..channels import Channel, independent_channel
 from ..channels import channel as as_channel
+from ..channels.bursts import decoders_view
 from ..codec.concatenated import Code, Design
 from ..codec.inner.own import InnerCode, as_part
 from ..designer.choose import ALGORITHM, OUTERS, Designer
 from ..designer.given import OWN_TRIALS, buffers_around
+from ..designer.replayed import LOWEST_FAILURE
 from ..designer.request import Bench
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
 from ..support.files import as_path, write_atomically
 from ..support.machine import Threads
+
+FEW_BITS = 12  # guess: a length that carries fewer is compared with the shortest code, so that the refusals agree
 
 
 def cache_folder() -> Path:
@@ -57,20 +63,21 @@ def design(
     seed: int = 0,
     *,
     length: int | None = None,
-    inner: str | InnerCode = "polar",
+    inner: str | InnerCode = "auto",
     outer: str = "auto",
     progress: bool = True,
 ) -> Code:
     r"""Design a code for a channel and a size.
 
     The code has the three layers of the paper's section 3.1: an outer code, an inner code, and buffers. Their sizes
-    come from simulating the channel, so a first call takes from seconds to two minutes. The result is cached, and
-    the same arguments give the same code.
+    come from simulating the channel, so a first call takes up to half a minute, or a few minutes for a megabyte.
+    The result is cached, and the same arguments give the same code.
 
     Parameters
     ----------
     ch : Channel, or any form that `channel` takes
-        It must be biased (Definition 4.2), as every repeat channel is.
+        It must be biased (Definition 4.2), as every repeat channel is. For a `recorded_channel`, the code is sized
+        on the recorded errors, with an allowance for worse reads than those; it keeps only their ``model``.
     message_bits : int, optional
         The size of a message. Give this or `length`.
     failure : float
@@ -80,8 +87,9 @@ def design(
         For the simulations, and for the code's pseudo-random parts.
     length : int, optional
         The channel bits that the code may use. It then carries as many message bits as fit.
-    inner : "polar", "codebook" or InnerCode
-        Multistage decoding on a drift trellis; the paper's sampled codebook, whose rate is far lower; or your own.
+    inner : "auto", "polar", "codebook" or InnerCode
+        "polar" is multistage decoding on a drift trellis. "auto" is the same, but takes a tree code where that is
+        better, as it is for short messages. "codebook" is the paper's own, whose rate is far lower.
     outer : "auto", "none", "reed-solomon" or "spanning"
         The best of the three; one inner codeword alone; Reed-Solomon over the codewords; or an LDPC code for each
         stage, interleaved over all codewords.
@@ -96,7 +104,7 @@ def design(
     Raises
     ------
     ValueError
-        If no code meets the request.
+        If no code meets the request. For a `length` that is too short, it names the shortest that works.
 
     Examples
     --------
@@ -112,10 +120,12 @@ def design(
     room = 0 if length is None else whole(length, "length", 1, MAX_MESSAGE_BITS)
     if not 1e-30 <= (failure := number(failure, "failure")) <= 0.9:
         raise ValueError(f"failure must be between 1e-30 and 0.9, got {failure:g}; no design can promise never to fail")
-    own = None if isinstance(inner, str) and choice(inner, "inner", ("polar", "codebook")) else as_part(inner)
-    choice(outer, "outer", OUTERS if inner == "polar" else ("auto", "reed-solomon"))
+    own = None if isinstance(inner, str) and choice(inner, "inner", ("auto", "polar", "codebook")) else as_part(inner)
+    choice(outer, "outer", OUTERS if inner in ("auto", "polar") else ("auto", "reed-solomon"))
     if fault := channel.bias_fault():
         raise ValueError(f"ch is not biased (Definition 4.2), so its buffers cannot be found: {fault}")
+    if not channel.independent:
+        _check_replayed(channel, failure, inner, outer)
 
     def memo(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
         return remember([channel.spec, seed, key], kind, compute)
@@ -129,12 +139,22 @@ def design(
             bar.set_description_str(text, refresh=False)
             bar.update(0)
 
-        designer = Designer(Bench(channel, seed, threads, say), memo, bits, room, failure)
-        if own is None:
-            search = designer.codebook if inner == "codebook" else lambda: designer.polar(outer)
-            parts = memo(["code", bits, room, failure, inner, outer], Design | None, search)
-        else:
-            parts = designer.around(own, buffers_around(designer.bench, own), OWN_TRIALS)
+        def search(bits: int, room: int) -> Design | None:
+            designer = Designer(Bench(channel, seed, threads, say), memo, bits, room, failure)
+            if own is not None:
+                return designer.around(own, buffers_around(designer.bench, own), OWN_TRIALS)
+            key = ["code", bits, room, failure, inner, outer]
+            found: Design | None = memo(key, Design | None, partial(designer.choose, str(inner), outer))
+            return found
+
+        parts = search(bits, room)
+        if room and (parts is None or parts.message_bits < FEW_BITS) and (shortest := search(1, 0)):
+            if room < shortest.length:
+                raise ValueError(
+                    f"no design meets failure={failure:g} with length={room} on {channel}: that is too short, and the "
+                    f"shortest length that works is {shortest.length}"
+                )
+            parts = parts or (shortest if room < 2 * shortest.length else None)
     if parts is None:
         size = f"message_bits={bits}" if bits else f"length={room}"
         hint = "allow a larger failure or another size" if bits else "allow a larger failure or length"
@@ -142,4 +162,17 @@ def design(
             f"no design meets failure={failure:g} with {size}, inner={inner!r:.60} and outer={outer!r} on {channel}: "
             f"the words carry too little or fail too often, or a code would exceed {MAX_CHANNEL_BITS} bits; {hint}"
         )
-    return Code(channel, parts)
+    return Code(decoders_view(channel), parts)
+
+
+def _check_replayed(channel: Channel, failure: float, inner: Any, outer: str) -> None:
+    """Refuse what cannot be sized for errors with memory."""
+    if inner not in ("auto", "polar") or outer == "reed-solomon":
+        try:
+            independent_channel(channel)
+        except ValueError as error:
+            raise ValueError(f"with inner={inner!r:.60} and outer={outer!r}, {error}") from None
+    if failure < LOWEST_FAILURE:
+        raise ValueError(
+            f"failure must be at least {LOWEST_FAILURE:g} for recorded errors, which cannot show rarer ones"
+        )

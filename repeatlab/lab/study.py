@@ -216,7 +216,8 @@ class Study:
         (self.out / "data/codes").mkdir(parents=True, exist_ok=True)
         chosen = self._choose(settings, fetch)
         if not (path := self.out / "data" / file(chosen)).exists():
-            design(ch, **chosen).save(path)
+            staged = {"inner": "polar"} if "Study" in self._given else {}  # notebooks of 0.1.0 look inside the stages
+            design(ch, **staged | chosen).save(path)
         return load_code(path)
 
     def measure(self, codes: list[Code], trials: Any) -> pd.DataFrame:

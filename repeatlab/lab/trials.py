@@ -11,6 +11,7 @@ import pandas as pd
 from ..channels import Channel
 from ..channels import channel as as_channel
 from ..codec.concatenated import Code
+from ..formats.alignments import CIGAR
 from .intervals import with_interval
 from .sweeps import sweep
 
@@ -43,6 +44,8 @@ def _listed(channels: Any) -> list[Channel]:
         return [as_channel(channels)]
     if not (items := list(channels)):
         raise ValueError("channels must list at least one channel")
+    if all(isinstance(item, str) and CIGAR.fullmatch(item.strip()) for item in items):
+        return [as_channel(items)]
     if all(isinstance(item, numbers.Number) for item in items):
         return [as_channel(channels if hasattr(channels, "__len__") else items)]
     if len(items) == 2 and all(isinstance(item, Mapping) and all(isinstance(k, str) for k in item) for item in items):

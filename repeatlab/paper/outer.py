@@ -8,6 +8,7 @@ import numpy as np
 
 from ..bits import Array
 from ..channels import channel as as_channel
+from ..channels.bursts import decoders_view
 from ..codec.buffers import Buffers
 from ..codec.concatenated import Code, Design
 from ..codec.inner.own import InnerCode, as_part
@@ -154,6 +155,6 @@ def concatenate(
     if outer.data_bits <= SHORT_HASH:
         raise ValueError(f"words and parity leave {outer.data_bits} bits, and the hash alone takes {SHORT_HASH}")
     return Code(
-        as_channel(channel),
+        decoders_view(as_channel(channel)),
         Design(outer.data_bits - SHORT_HASH, SHORT_HASH, int(sync_bits), 0, 1.0, part, outer, buffers),
     )

@@ -37,7 +37,7 @@ _FOREIGN = {  # how files of other formats start
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
     rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF or an image",
-    rb"BAM\x01|CRAM[\x01-\x04]": "a BAM or CRAM alignment",
+    rb"BAM\x01|CRAM[\x01-\x04]": "a BAM or CRAM alignment (samtools view -h turns it into SAM)",
     rb">.*\r?\n[A-Za-z01]": "a FASTA file",
     rb"@.*\r?\n[A-Za-z01]+\r?\n\+": "a FASTQ file",
 }
@@ -97,14 +97,20 @@ def read_bytes(path: File, limit: int, unpack: bool = True) -> bytes:
     return bytes(data)
 
 
+def encoding_of(start: bytes, name: object) -> str | None:
+    """The encoding that a file's first bytes announce, if any. Files that are not text are refused."""
+    for pattern, kind in _FOREIGN.items():
+        if re.match(pattern, start):
+            raise ValueError(f"{name} is {kind}, which is not read here; docs/formats.md lists what is")
+    encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+    if encoding is None and len(start) > 1 and (start[0] == 0) != (start[1] == 0):
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def to_unicode(data: bytes, name: object, warn: bool = False) -> str:
     """UTF-8, -16 or -32. Other bytes are read as Windows-1252, which leaves digits and separators as they are."""
-    for start, kind in _FOREIGN.items():
-        if re.match(start, data[: 2**20]):
-            raise ValueError(f"{name} is {kind}, which is not read here; docs/formats.md lists what is")
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if encoding is None and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = encoding_of(data[: 2**20], name)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

@@ -51,15 +51,15 @@ class Threads:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def map(self, function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
-        """Yield `function(item)` in order, running only a few items ahead of the caller."""
+    def map(self, function: Callable[[A], B], items: Iterable[A], ahead: int = 8) -> Iterator[B]:
+        """Yield `function(item)` in order, with each thread at most `ahead` items ahead of the caller."""
         if self.count == 1:
             yield from map(function, items)
             return
         pending: deque[Future[B]] = deque()
         for item in items:
             pending.append(self._pool.submit(function, item))
-            if len(pending) >= 8 * self.count:
+            if len(pending) >= ahead * self.count:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

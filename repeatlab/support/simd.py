@@ -97,6 +97,19 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def slide_down(_: Any, a: Any, b: Any) -> Any:
+    """Lanes 1 to 15 of a, and then the first lane of b."""
+    return vector(vector, vector), lambda c, build, s, args: build.shuffle_vector(*args, _lanes(range(1, LANES + 1)))
+
+
+@intrinsic
+def slide_up(_: Any, a: Any, b: Any) -> Any:
+    """The last lane of a, and then lanes 0 to 14 of b."""
+    lanes = _lanes(range(LANES - 1, 2 * LANES - 1))
+    return vector(vector, vector), lambda c, build, s, args: build.shuffle_vector(*args, lanes)
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
@@ -130,3 +143,18 @@ def span(_: Any, a: Any, b: Any) -> Any:
         return context.make_tuple(build, signature.return_type, [first, build.sub(_I64(LANES), spare)])
 
     return types.UniTuple(types.int64, 2)(vector, vector), emit
+
+
+@extending.register_jitable(_nrt=False, forceinline=True)
+def significant(row: Any, start: int, width: int, floor: float) -> tuple[int, int]:
+    """The range of the `width` cells from row[start] on, outside which all are at most `floor`."""
+    limit, left, right = splat(floor), 0, (width - 1) & -LANES
+    first = span(load(row, start), limit)[0]
+    while first == LANES and left < right:
+        left += LANES
+        first = span(load(row, start + left), limit)[0]
+    last = span(load(row, start + right), limit)[1]
+    while last == 0 and right > left:
+        right -= LANES
+        last = span(load(row, start + right), limit)[1]
+    return left + first, right + last

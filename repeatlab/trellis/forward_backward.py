@@ -18,12 +18,13 @@ import numpy as np
 from ..bits import Array, Bits
 from ..channels import Channel, RepeatChannel
 from ..support.jit import kernel, tight
-from ..support.simd import LANES, load, pick, prefetch, span, splat, store, total
+from ..support.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
 
 F = np.float32
 WIDE: Any = np.int64  # narrow integers wrap, so they are widened before any arithmetic
 BEAM = 1e-11  # by default, forward cells below this share of their row are dropped
 KEEP = 100  # cells whose posterior is below this many beams are left out of later passes
+_WIDER = 1e-4  # the beam after a pass has lost its path, relative to the one before
 MAX_LLR = 20.0
 _RARE = 1e-9  # outputs of one symbol that are rarer than this are ignored
 _FLUSH = 1e-18  # smaller values become zero: denormal floats are very slow
@@ -177,21 +178,6 @@ def _step_back(
 
 
 @tight
-def _significant(row: Array, at: int, width: int, floor: float) -> tuple[int, int]:
-    """The range of the `width` cells from row[at] outside which all are at most `floor`."""
-    limit, left, right = splat(floor), 0, (width - 1) & -LANES
-    first = span(load(row, at), limit)[0]
-    while first == LANES and left < right:
-        left += LANES
-        first = span(load(row, at + left), limit)[0]
-    last = span(load(row, at + right), limit)[1]
-    while last == 0 and right > left:
-        right -= LANES
-        last = span(load(row, at + right), limit)[1]
-    return left + first, right + last
-
-
-@tight
 def _forward(
     m: Model,
     matches: _Matches,
@@ -234,7 +220,7 @@ def _forward(
                 mass = mass + value
             for v in range(width, stale, LANES):
                 store(rows, new + v, splat(0))
-            first, last = _significant(rows, new, width, F(beam) * total(mass))
+            first, last = significant(rows, new, width, F(beam) * total(mass))
             a, b = origin + first, origin + last
         sums[t] = size = total(mass)
         if not F(0) < size < F(1e30):
@@ -298,7 +284,7 @@ def _backward(
             size = total(mass)
             if wanted[u] >= 0:
                 odds[np.uint64(wanted[u])] = (total(mass0) + F(1e-12) * size) / (total(mass1) + F(1e-12) * size)
-            first, last = _significant(rows, joint, width, F(KEEP * beam) * size)
+            first, last = significant(rows, joint, width, F(KEEP * beam) * size)
             if t < len(picture):
                 shift = picture.shape[1] // 2 - t * (matches.stride - 2 * matches.pad) // len(nodes)
                 for j in range(max(left + first, -shift), min(left + last, picture.shape[1] - shift)):
@@ -350,21 +336,21 @@ def _posterior(
 _scratch = threading.local()
 
 
-def _space(name: str, size: int) -> Array:
+def space(name: str, size: int) -> Array:
     """Memory that this thread reuses: fresh pages for every pass would cost as much as the pass."""
     if len(getattr(_scratch, name, ())) < size:
         fresh = np.empty(size + size // 8 + LANES, F)
         setattr(_scratch, name, fresh[-fresh.ctypes.data // 4 % LANES :])  # a vector then fills one cache line
-    space: Array = getattr(_scratch, name)[:size]
-    return space
+    memory: Array = getattr(_scratch, name)[:size]
+    return memory
 
 
 def _match(m: Model, y: Bits, inverse_q: Array) -> tuple[_Matches, Array | None]:
     """The weights with which a symbol can explain each stretch of y, and for runs, how long a stretch can be."""
     longest = m.weights.shape[1] - 1
-    pad = longest + 2 * LANES
+    pad, _scratch.owner = longest + 2 * LANES, None
     stride = len(y) + 2 * pad
-    matches = _Matches(_space("table", stride * (2 if m.runs else 3 * longest)), pad, stride)
+    matches = _Matches(space("table", stride * (2 if m.runs else 3 * longest)), pad, stride)
     return matches, _match_runs(y, inverse_q, matches) if m.runs else _match_bits(m, y, inverse_q, matches)
 
 
@@ -400,20 +386,37 @@ def _edge(y: Bits, inverse_q: Array, ones: float) -> Array:
 class Trellis:
     """One received word. Each pass narrows the band for the next, so later passes are cheap."""
 
+    step = 1  # the band is stored for every so many rows
+    uniform = False  # whether Q is uniform, or else fitted to the received bits
+
     def __init__(self, m: Model, received: Bits, symbols: int, edges: Edges, cells: int, beam: float = BEAM) -> None:
         """`cells` is the most that a pass may visit; it bounds time and memory on any input."""
-        self.model, self.limit, self.beam, self.cells = m, cells, beam, 0
-        self.fitted = fit_surprise(received)
+        self.model, self.symbols, self.limit, self.beam, self.cells = m, symbols, cells, beam, 0
         zeros = np.zeros(edges.restore, np.uint8)
-        self.y = y = np.concatenate([zeros, received, zeros]) if edges.restore else received
-        q, slack = surprise(y, self.fitted), min(edges.slack, len(y))
+        self.y = y = np.concatenate([zeros, received, zeros]) if edges.restore else received.copy()
+        self.fitted, slack = None if self.uniform else fit_surprise(received), min(edges.slack, len(y))
+        q = np.full(2 * slack, 2, F) if self.uniform else surprise(y, self.fitted)
         self.first = _edge(y[:slack], q[:slack], edges.left)
         self.last = _edge(y[::-1][:slack].copy(), q[::-1][:slack].copy(), edges.right)
-        # The total length is known, so the path is a bridge between the two ends.
-        time = np.linspace(0, 1, symbols + 1, dtype=F)
-        spread = 7 * np.sqrt(F(m.variance * symbols) * time * (1 - time)) + F(slack + 2 * m.weights.shape[1] + 8)
-        self.lo = np.maximum(time * len(y) - spread, 0).astype(np.int32)
-        self.hi = np.minimum(time * len(y) + spread, len(y) + 1).astype(np.int32)
+        self.widened = False
+        self._open()
+
+    def _open(self) -> None:
+        """The total length is known, so the path is a bridge between the two ends."""
+        m, size = self.model, len(self.y)
+        time = np.minimum(np.arange(0, self.symbols + self.step, self.step, dtype=F) / F(self.symbols), F(1))
+        margin = F(len(self.first) + 2 * m.weights.shape[1] + 7)
+        spread = 7 * np.sqrt(F(m.variance * self.symbols) * time * (1 - time)) + margin
+        self.lo = np.maximum(time * size - spread, 0).astype(np.int32)
+        self.hi = np.minimum(time * size + spread, size + 1).astype(np.int32)
+
+    def widen(self) -> bool:
+        """Forget the earlier passes' pruning, and prune less from now on. Returns False if that was already done."""
+        if self.widened:
+            return False
+        self.widened, self.beam = True, max(self.beam * _WIDER, 1e-15)
+        self._open()
+        return True
 
     def llrs(self, nodes: Bits, wanted: Array, count: int, picture: Array | None = None) -> Array | None:
         """log P(y | 0) / P(y | 1) for the next bit of each symbol t, at index wanted[t] unless that is -1.
@@ -422,21 +425,28 @@ class Trellis:
         the straight path: its middle column is j = t * len(y) // symbols.
         """
         odds, picture = np.ones(count, F), np.empty((0, 0), F) if picture is None else picture
-        matches, reach = _match(self.model, self.y, surprise(self.y, self.fitted))
-        kept = _space("kept", self.limit + len(self.first) + LANES)
-        self.cells = _posterior(
-            self.model,
-            matches,
-            reach,
-            self.first,
-            self.last,
-            nodes,
-            self.lo,
-            self.hi,
-            wanted,
-            odds,
-            kept,
-            picture,
-            self.beam,
-        )
+        self.cells = self._pass(nodes, wanted, odds, picture)
         return np.log(odds).clip(-MAX_LLR, MAX_LLR) if self.cells >= 0 else None
+
+    def _pass(self, nodes: Bits, wanted: Array, odds: Array, picture: Array) -> int:
+        m, kept = self.model, space("kept", self.limit + len(self.first) + LANES)
+        if getattr(_scratch, "owner", None) is not self.y:  # or else the table of its last pass is still there
+            _scratch.matched, _scratch.owner = _match(m, self.y, surprise(self.y, self.fitted)), self.y
+        matches, reach = _scratch.matched
+        return int(
+            _posterior(
+                m,
+                matches,
+                reach,
+                self.first,
+                self.last,
+                nodes,
+                self.lo,
+                self.hi,
+                wanted,
+                odds,
+                kept,
+                picture,
+                self.beam,
+            )
+        )

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..bits import Array, Bits, as_bits, run_lengths
-from ..channels import Channel, RepeatChannel
-from ..channels import channel as as_channel
+from ..channels import Channel, RepeatChannel, independent_channel
 from ..channels.models import IdsChannel, chains
 from ..channels.specs import log_poisson
 from ..support.checks import boolean
@@ -123,7 +122,12 @@ def log_likelihood(channel: Any, sent: Any, received: Any, trim: bool = False) -
     >>> round(2 ** rl.log_likelihood("deletion:0.5", "0011", "01"), 6)
     0.25
     """
-    ch, x, y, trim = as_channel(channel), as_bits(sent, "sent"), as_bits(received, "received"), boolean(trim, "trim")
+    ch, x, y, trim = (
+        independent_channel(channel),
+        as_bits(sent, "sent"),
+        as_bits(received, "received"),
+        boolean(trim, "trim"),
+    )
     if (len(x) + 1) * (len(y) + 1) > MAX_CELLS:
         raise ValueError(f"sent and received have {len(x)} and {len(y)} bits; their product must stay under 10^8")
     if trim and len(y) and not y[0] & y[-1]:

@@ -17,10 +17,10 @@ import yaml
 from helpers import ROOT
 
 import repeatlab as rl
-from repeatlab.lab.reproduce import find_notebooks
 from repeatlab.cli import run
 from repeatlab.lab.parameters import bit_word, numbers
 from repeatlab.lab.plots import plot_frequency
+from repeatlab.lab.reproduce import find_notebooks
 from repeatlab.support.checks import boolean, number, whole
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("[0-9]*.ipynb"))
@@ -61,7 +61,10 @@ def test_committed_notebooks_are_clean(path):
 @pytest.mark.parametrize("path", [*NOTEBOOKS, ROOT / "notebooks/playground.ipynb"], ids=lambda path: path.stem)
 def test_notebooks_use_public_names_only(path):
     code = "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
-    assert set(re.findall(r".*import.*repeatlab.*|from repeatlab.*", code)) <= {"import repeatlab as rl", "from repeatlab import paper"}
+    assert set(re.findall(r".*import.*repeatlab.*|from repeatlab.*", code)) <= {
+        "import repeatlab as rl",
+        "from repeatlab import paper",
+    }
     assert set(re.findall(r"\brl\.(\w+)", code)) <= set(rl.__all__) and not re.search(r"\.parts\b|\._[a-z]", code)
     assert set(re.findall(r"\bpaper\.(\w+)", code)) <= set(rl.paper.__all__)
 
@@ -69,10 +72,15 @@ def test_notebooks_use_public_names_only(path):
 def test_the_playground_runs_and_is_left_out_of_a_batch():
     assert "playground" not in [path.stem for path in find_notebooks([])]
     assert run(["reproduce", "playground", "--out", "o"]) == 0
-    assert "Traceback" not in (text := Path("o/notebooks/playground.ipynb").read_text()) and "the drift is uncertain" in text
+    assert (
+        "Traceback" not in (text := Path("o/notebooks/playground.ipynb").read_text())
+        and "the drift is uncertain" in text
+    )
 
 
-@pytest.mark.parametrize(("profile", "fresh", "trials"), [("quick", "", 8), ("full", "", 8), ("tiny", "", 2), ("quick", "1", 4)])
+@pytest.mark.parametrize(
+    ("profile", "fresh", "trials"), [("quick", "", 8), ("full", "", 8), ("tiny", "", 2), ("quick", "1", 4)]
+)
 def test_a_study_uses_stored_results_unless_it_is_fresh(profile, fresh, trials, monkeypatch):
     def draws(rng, trials):
         Path("ran").touch()

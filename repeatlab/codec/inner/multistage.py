@@ -4,6 +4,7 @@ A word's bits are cut into stages S1, S2, ... By the chain rule I(X; Y) = sum ov
 code for each stage, decoded knowing the earlier ones, can use nearly all the information. Each pins the drift further.
 """
 
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from typing import Annotated, Literal
 
@@ -12,15 +13,29 @@ from msgspec import Meta
 
 from ...bits import Array, Bits, from_numbers, shake_bits, shake_order, to_numbers, trim
 from ...channels import Channel, RepeatChannel
+from ...channels.bursts import MemoryChannel
 from ...support.jit import kernel
-from ...trellis import forward_backward
+from ...trellis.deletions import DeletionTrellis
+from ...trellis.forward_backward import Edges, Trellis, model
+from ...trellis.hidden_state import StateTrellis
 from ..parts import Count, Part, Seed, Size, require
 from .balance import Balance
 from .polar import CHECK, LISTS, Polar
 
 INDEX_BITS = 8  # at most; a word is scrambled by the first of 2^8 sequences that makes it fit
+QUICK_BEAM = 5e-3  # over the symbols. Measured: it spoils under 1 frame in 100, which the thorough try then saves
 MAX_RUN = 4096
-cached_model = lru_cache(32)(forward_backward.model)
+cached_model = lru_cache(32)(model)
+
+
+def trellis_for(
+    channel: Channel, runs: tuple[int, ...] | None, y: Bits, symbols: int, edges: Edges, cells: int, beam: float
+) -> Trellis:
+    """The trellis of one received word, of the kind that suits the channel."""
+    if isinstance(channel, MemoryChannel):
+        return StateTrellis(channel.model, cached_model(channel.fitted, None), y, symbols, edges, cells, beam)
+    plain = runs is None and isinstance(channel, RepeatChannel) and channel.longest == 1
+    return (DeletionTrellis if plain else Trellis)(cached_model(channel, runs), y, symbols, edges, cells, beam)
 
 
 @lru_cache(8)
@@ -208,12 +223,14 @@ class Multistage(Part, frozen=True, tag="polar"):
         """The word for `payload_bits` protected bits, followed by the bits of the open stages."""
         return self.pad(self._first_fit(payload)[1])
 
-    def read(self, channel: Channel, piece: Bits, edges: forward_backward.Edges) -> "Reading | None":
-        """Decode the polar stages of one received word; None if that fails."""
-        reading, parts = Reading(self, channel, piece, edges), []
+    def read(
+        self, channel: Channel, piece: Bits, edges: Edges, beam: float = 0.0, thorough: bool = False
+    ) -> "Reading | None":
+        """Decode the polar stages of one received word; None if that fails. `beam` overrides the code's own."""
+        reading, parts = Reading(self, channel, piece, edges, beam), []
         while reading.stage < len(self.stages) and self.stages[reading.stage].role == "polar":
             llrs = reading.llrs()
-            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs)
+            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs, thorough)
             if found is None:
                 return None
             parts.append(found[0])
@@ -224,13 +241,19 @@ class Multistage(Part, frozen=True, tag="polar"):
         reading.scrambler = np.packbits(scrambler[self.payload_bits :])
         return reading
 
+    def guesses(self, channel: Channel, y: Bits, edges: Edges) -> Iterator[Bits]:
+        """For a code of one word: a quick try, and then a thorough one if the caller asks for more."""
+        for beam, thorough in ((max(self.beam, QUICK_BEAM / max(self.symbols, 5000)), False), (self.beam, True)):
+            if reading := self.read(channel, y, edges, beam, thorough):
+                yield reading.payload
+
 
 class Reading:
     """A received word, partly decoded. Ask for the current stage's `llrs`, then `learn` its bits."""
 
     payload: Bits
 
-    def __init__(self, inner: Multistage, channel: Channel, piece: Bits, edges: forward_backward.Edges) -> None:
+    def __init__(self, inner: Multistage, channel: Channel, piece: Bits, edges: Edges, beam: float = 0.0) -> None:
         self.inner, self.stage, self.nodes = inner, 0, np.ones(inner.symbols, np.uint8)
         self.scrambler: Bits | None = None  # of the open stages, packed
         self.opened, self.spare = 0, np.zeros(0, np.float32)
@@ -238,12 +261,14 @@ class Reading:
         mean = m.mean * inner.symbols
         plausible = abs(len(y) - mean) <= mean / 4 + 8 * (m.variance * inner.symbols) ** 0.5 + 2 * edges.slack
         self.trellis = (
-            forward_backward.Trellis(m, y, inner.symbols, edges, inner.cells, inner.beam) if plausible else None
+            trellis_for(channel, inner.runs, y, inner.symbols, edges, inner.cells, beam or inner.beam)
+            if plausible
+            else None
         )
         self._pass_pilots()
 
     @property
-    def lattice(self) -> forward_backward.Trellis | None:
+    def lattice(self) -> Trellis | None:
         """Another name for `trellis`."""
         return self.trellis
 
@@ -268,6 +293,8 @@ class Reading:
         if self.trellis is None:
             return None
         found = self.spare if stage.joined else self.trellis.llrs(self.nodes, *self.inner.passes[self.stage], picture)
+        if found is None and self.trellis.widen():  # pruning may have lost the path
+            found = self.trellis.llrs(self.nodes, *self.inner.passes[self.stage], picture)
         if found is None:
             self.trellis = None
             return None

@@ -142,5 +142,5 @@ def as_part(inner: Any) -> Any:
     if isinstance(inner, type):
         raise ValueError(f"inner must be an instance, not a class: pass {inner.__name__}()")
     if lacking := [name for name in ("length", "payload_bits", "encode", "decode") if not hasattr(inner, name)]:
-        raise ValueError(f"inner must be 'polar', 'codebook' or an InnerCode; {inner!r:.40} lacks {', '.join(lacking)}")
+        raise ValueError(f"inner must be a name or an InnerCode; {inner!r:.40} lacks {', '.join(lacking)}")
     return Own(inner, whole(inner.length, "inner.length", 1, 2**26), whole(inner.payload_bits, "inner.payload_bits", 5))

@@ -133,10 +133,12 @@ def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, sp
 
 
 @kernel
-def _decode(llrs: Array, free: Array, nodes: Array, info: Array) -> Bits:
+def _decode(llrs: Array, free: Array, nodes: Array, info: Array, fewest: int) -> Bits:
     """The likeliest candidate's payload that passes the CRC, then its codeword; empty if there is none."""
     n = len(llrs)
     for paths in LISTS:
+        if paths < fewest:
+            continue
         tree, bits = np.empty((2 * n + 64) * paths, F), np.empty(n * paths, np.uint8)
         for i in range(n * paths):
             tree[i] = llrs[i // paths if paths > 1 else i]
@@ -165,7 +167,10 @@ class Polar:
         word: Bits = _butterflies(u, tree(self.length), True)
         return word
 
-    def decode(self, llrs: Array) -> tuple[Bits, Bits] | None:
-        """(payload, codeword), or None if no candidate passes the CRC."""
-        found = _decode(llrs, self.free, tree(self.length), self.info)
+    def decode(self, llrs: Array, thorough: bool = False) -> tuple[Bits, Bits] | None:
+        """(payload, codeword), or None if no candidate passes the CRC.
+
+        A short list is tried first, whose wrong candidate passes once in 2^12. If `thorough`, only the longest is.
+        """
+        found = _decode(llrs, self.free, tree(self.length), self.info, LISTS[-1] if thorough else 1)
         return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None

@@ -1,0 +1,104 @@
+"""Sizing the polar stages of one long word by importance sampling.
+
+Sending thousands of long words through the trellis takes minutes. So a few hundred are sent, and cut into stretches.
+A stage's luck in one stretch is nearly independent of the others, so new words can be spliced from them. Stretches are
+drawn with a tilt toward the unlucky ones, and each failure is weighted by how much rarer its word really is.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.special import ndtri
+
+from ..bits import Array
+from ..codec.buffers import ZeroBuffers
+from ..codec.inner.multistage import Multistage
+from ..codec.inner.polar import CHECK, Polar
+from .calibrate import Sample, as_polar, decodes, send_words, stretched, unfrozen, with_room
+from .degrees import doubt
+from .reliability import reliability
+from .request import Bench, Stream
+from .schedule import RETRIED_GAP
+
+SAMPLE_SYMBOLS, SAMPLE_WORDS = 2**23, (48, 1500)  # guesses: the size of the sample
+STRETCH, STRETCHES = 768, (4, 64)  # guesses: symbols in a stretch, and the range of their number
+TRIALS = 50, 70, 130  # guess: spliced words for each stage, in the rounds of the search
+LONG_STAGE = 8000  # guess: a longer stage gets fewer trials, down to a quarter; it varies less about the formula
+AIM, FEW = (
+    0.5,
+    3,
+)  # measured: aim at this share of the target, and at half that with FEW stretches; splicing thins the tail
+TILT = 0.7  # guess: spliced words lie this share of the way to the normal quantile of the stage's target
+WIDTH = 1.25  # measured at deletion 0.01 to 0.3: a stage fails like a normal tail this much wider than its luck
+POOL = 2**18  # guess: LLRs from which the polar channels are ordered
+
+
+def _most_bits(bench: Bench, job: tuple[int, Array, Array, Array, float]) -> float:
+    """The unfrozen bits at which a stage fails with the target probability.
+
+    llrs[w] is the stage in sample word w, stretch[i] is where its i-th bit lies, and gains[w, c] is the information
+    in stretch c of word w.
+    """
+    s, llrs, stretch, gains, target = job
+    rng, size, z = bench.rng(Stream.POLAR_TRIAL, s), llrs.shape[1], -ndtri(target)
+    total, deviation = gains.mean(0).sum(), max(math.sqrt(gains.var(0).sum()), 1.0)
+    odds = np.exp((-TILT * z / deviation * (gains - gains.mean(0))).clip(-6, 6))
+    odds /= odds.sum(0)
+    order, columns, share = reliability(llrs.ravel()[:POOL], size), np.arange(size), np.clip(total / size, 0, 1)
+    bits = total - WIDTH * z * deviation * 0.9 - RETRIED_GAP * size * math.sqrt(4 * share * (1 - share))
+    guesses, evidence = [], []
+    for trials in (max(round(count * min(1, LONG_STAGE / size)), count // 4) for count in TRIALS):
+        if bits <= CHECK + 1:
+            return 0.0
+        polar, weights = Polar(unfrozen(order, int(bits))), []
+        for picks in (odds.cumsum(0)[None] < rng.random((trials, 1, len(odds.T)))).sum(1).clip(max=len(odds) - 1):
+            if not decodes(polar, llrs[picks[stretch], columns], rng, retry=True):
+                weights.append(1 / np.prod(len(odds) * odds[picks, np.arange(len(picks))]))
+        found = np.clip(sum(weights) / trials, target / 8, 0.3) if len(weights) else target / 8
+        guesses.append(bits - WIDTH * deviation * (z + ndtri(found)))
+        evidence.append(trials / (1 + 4 * (z + ndtri(found)) ** 2))  # a long step along the assumed tail counts less
+        bits = float(np.average(guesses, weights=evidence))
+    return min(bits, size)
+
+
+def calibrate_tilted(
+    bench: Bench, layout: Multistage, buffers: ZeroBuffers, failure: float, needed: int
+) -> Multistage | None:
+    """The word with its polar stages sized, and stretched to carry `needed` payload bits unless that is 0."""
+    count = int(np.clip(SAMPLE_SYMBOLS // (layout.symbols * layout.levels), *SAMPLE_WORDS))
+    samples: list[Sample] = []
+    for sample in send_words(bench, layout, buffers, Stream.POLAR_SAMPLE, count):
+        bench.say(f"measuring stages: word {len(samples) + 1} of {count}")
+        samples.append(sample)
+    if not all(sample.llrs for sample in samples):
+        return None
+    parts, jobs = int(np.clip(layout.symbols // STRETCH, *STRETCHES)), []
+    for s in samples[0].llrs:
+        llrs, stretch = (
+            np.array([sample.llrs[s] for sample in samples]),
+            layout.places[s][0].astype(np.int64) * parts // layout.symbols,
+        )
+        jobs.append((s, llrs, stretch, np.array([np.bincount(stretch, 1 - doubt(row), parts) for row in llrs])))
+    # The best split of the failure target gives each stage a share in proportion to its deviation.
+    deviations = np.array([math.sqrt(gains.var(0).sum()) + 1 for *_, gains in jobs])
+    bench.say(f"sizing the stages of a word of {layout.length} bits")
+    aim = AIM * failure * parts / (parts + FEW)
+    aimed = [(*job, aim * share) for job, share in zip(jobs, deviations / deviations.sum(), strict=True)]
+    sizes = dict(zip(samples[0].llrs, bench.threads.each(partial(_most_bits, bench), aimed[::-1])[::-1], strict=True))
+    sizes = {s: bits for s, bits in sizes.items() if bits > CHECK + 1}
+    if not sizes:
+        return None
+    overhead = layout.index_bits + (CHECK + 1) * len(sizes)
+    ratio = (needed + overhead) / sum(sizes.values()) if needed else 1.0
+    cells = max(sample.cells for sample in samples) * ratio
+    final = stretched(bench, layout, math.ceil(layout.symbols * ratio)) if needed else layout
+    pools = {s: llrs.ravel()[:POOL] for s, llrs, *_ in jobs}
+    stages = tuple(
+        as_polar(stage, unfrozen(reliability(pools[s], stage.size), int(sizes[s] * ratio)))
+        if s in sizes
+        else replace(stage, role="pilot")
+        for s, stage in enumerate(final.stages)
+    )
+    return replace(with_room(final, math.ceil(cells)), stages=stages)
