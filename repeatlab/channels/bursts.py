@@ -1,6 +1,7 @@
 """A channel with memory: Davey and MacKay's, whose three rates depend on a hidden Markov state.
 
-It is what a decoder knows of recorded errors. One state is clean, one stands for noisy stretches, and one for bursts.
+It is what a decoder knows of recorded errors. One state is clean, one stands for noisy stretches, and one for short
+bursts. Two more stand for long insertions and long deletions, which move the drift by dozens of bits at once.
 """
 
 import json
@@ -15,9 +16,19 @@ from ..support.arrays import as_array
 from ..support.jit import kernel
 from .models import Channel, IdsChannel
 
-MOST_STATES, MOST_INSERTION = 4, 0.5  # limits
+MOST_STATES, MOST_INSERTION, MOST_DELETION = 8, 0.7, 0.9  # limits
 _ROUNDS = 20  # guess: of Baum-Welch
-_START_MOVES = np.array([[0.9985, 0.0005, 0.001], [0.001, 0.994, 0.005], [0.07, 0.03, 0.9]])  # guess: where it starts
+_BURSTS = [[0.15, 0.15, 0.15], [0.5, 0.02, 0.05], [0.02, 0.6, 0.1]]  # guess: where it starts, with the moves below
+_START_MOVES = np.array(
+    [
+        [0.9985, 0.0005, 0.001, 1e-5, 1e-5],
+        [0.001, 0.994, 0.005, 1e-5, 1e-5],
+        [0.07, 0.03, 0.9, 1e-4, 1e-4],
+        [0.02, 0.01, 1e-3, 0.97, 1e-4],
+        [0.01, 0.005, 1e-3, 1e-4, 0.985],
+    ]
+)
+_PRIOR = np.array([[10], [10], [10], [300], [600]])  # guess: imagined positions in each state; long bursts stay possible
 
 
 def ids_channel(inserted: float, deleted: float, flipped: float, positions: float) -> IdsChannel:
@@ -112,7 +123,7 @@ class BurstyChannel(MemoryChannel):
     @cached_property
     def harsh(self) -> IdsChannel:
         """Independent errors, as many as in a short stretch that is part burst. Buffers are sized for it."""
-        insert, delete, flip = np.maximum(self.rates.max(0) / 2, self.shares @ self.rates).clip(max=0.3)
+        insert, delete, flip = np.maximum(self.rates[:3].max(0) / 2, self.shares @ self.rates).clip(max=0.3)
         return ids_channel(insert, delete, flip * (1 - delete), 1)
 
     def __str__(self) -> str:
@@ -151,17 +162,18 @@ def _expected(errors: Errors, rates: Array, moves: Array) -> tuple[Array, Array]
 
 
 def fit_states(errors: Errors, average: IdsChannel) -> BurstyChannel:
-    """Baum-Welch for three states. Each also counts a few imagined events, so that no error is impossible."""
+    """Baum-Welch for five states. Each also counts a few imagined events, so that no error is impossible."""
     typical = np.array([average.insert, average.delete, average.flip]).clip(1e-5, 0.1)
-    rates, moves = np.array([typical / 3, typical * 2, [0.15, 0.15, 0.15]]), _START_MOVES
-    imagined = np.c_[1 - rates.sum(1), rates[:, ::-1]] * 10 + 0.3
+    rates, moves = np.array([typical / 3, typical * 2, *_BURSTS]), _START_MOVES
+    imagined = np.c_[1 - rates.sum(1), rates[:, ::-1]] * _PRIOR + 0.3
     for _ in range(_ROUNDS):
         events, moved = _expected(errors, rates, moves)
-        (right, flipped, deleted, inserted), moved = (events + imagined).T, moved + 10 * _START_MOVES + 0.1
-        inserted = np.minimum(inserted, 0.99 * (right + flipped + deleted))
+        (right, flipped, deleted, inserted), moved = (events + imagined).T, moved + _PRIOR * _START_MOVES + 0.3
+        inserted = np.minimum(inserted, 2 * (right + flipped + deleted))
         rates = np.c_[
             np.c_[inserted, deleted] / (right + flipped + deleted + inserted)[:, None], flipped / (right + flipped)
         ]
         moves = moved / moved.sum(1, keepdims=True)
     rounded = np.vectorize(lambda p: float(f"{p:.6g}"))
-    return BurstyChannel(rounded(rates.clip(max=[MOST_INSERTION, 0.499, 0.5])), rounded(moves))
+    rates[:, 1:] = np.minimum(rates[:, 1:], np.c_[MOST_DELETION * (1 - rates[:, 0]), np.full(len(rates), 0.5)])
+    return BurstyChannel(rounded(rates), rounded(moves))

@@ -30,7 +30,7 @@ class RecordedChannel(MemoryChannel):
     fitted : Channel
         The ``ids`` channel with the same average rates, and independent errors.
     model : Channel
-        A channel with three hidden states, fitted to the reads. A code's decoder uses it.
+        A channel with five hidden states, fitted to the reads. A code's decoder uses it.
     """
 
     def __init__(self, reads: list[Errors], skipped: dict[str, int] | None = None, odds: Array | None = None) -> None:
@@ -51,7 +51,7 @@ class RecordedChannel(MemoryChannel):
 
     @cached_property
     def model(self) -> BurstyChannel:  # type: ignore[override]
-        """A channel with three hidden states, fitted to the reads. A code's decoder uses it."""
+        """A channel with five hidden states, fitted to the reads. A code's decoder uses it."""
         whole = self.positions <= _FITTED_POSITIONS
         return fit_states(self.tape if whole else self.errors(_FITTED_POSITIONS, np.random.default_rng(0)), self.fitted)
 

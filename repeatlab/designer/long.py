@@ -128,7 +128,7 @@ class LongWords:
     def build(self) -> Design | None:
         """Measure the stages once. Then fit their codes, and stretch the words until the message fits."""
         ask, window = self.ask, math.ceil(2 * self.buffers.window / self.channel.mean)
-        beam = BEAM if self.runs else PLAIN_BEAM
+        beam = PLAIN_BEAM if self.channel.independent and not self.runs else BEAM
         layout = planned = lay_out(ask.bench, self.runs, self.symbols, self.schedule.stages, window, beam)
         sample, header, cells, loss = self._measure(layout)
         earlier: dict[int, tuple[float, Array]] = {}

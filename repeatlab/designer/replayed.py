@@ -28,6 +28,7 @@ LOWEST_FAILURE = 1e-4  # a limit: resampling cannot see further
 IMAGINED = 6  # a choice: imagined reads, each half as likely as the one before, and together as likely as one real read
 TAIL_RANGE = 0.2, 1.0  # guess: the range allowed to the exponent of the reads' tail, which few reads estimate poorly
 MOST_POSITIONS, LEAST_POSITIONS = 2**22, 2**20  # guesses: a longer tape is thinned, and a shorter one is sent again
+JUMP_WINDOW, LONGEST_JUMP = 256, 1000  # guesses: positions that count as one burst; and the most that is imagined
 MODEL_READS = 256  # guess: the stretches that are recorded from a channel with hidden states
 BIN = 64  # guess: positions that share one figure of loss
 DRAWS, DRAWN_STRETCHES = 200, 2**24  # guesses: codewords that are resampled, per failure allowed; and the most work
@@ -43,25 +44,47 @@ def _denser(read: Errors, factor: float) -> Errors:
     return Errors(*(np.resize(array[keep], len(clean)) for array in read))
 
 
+def _jump(read: Errors) -> int:
+    """The most that the drift moves within a short stretch."""
+    drift = np.cumsum(np.r_[np.zeros(JUMP_WINDOW), read.inserted - 1.0 * (read.outcomes == DELETED), np.zeros(JUMP_WINDOW)])
+    return int(np.abs(drift[JUMP_WINDOW:] - drift[:-JUMP_WINDOW]).max())
+
+
+def _with_jump(read: Errors, size: int) -> Errors:
+    """The read with a burst in its middle, which inserts this many bits, or deletes them if the size is negative."""
+    burst, middle = np.arange(2 * abs(size)) % 2, len(read.outcomes) // 2
+    added = burst * (size < 0) * DELETED, burst * (size > 0)
+    return Errors(*(np.insert(array, middle, more) for array, more in zip(read, added, strict=True)))
+
+
+def _tail_exponent(values: Array) -> float:
+    """Hill's (1975) estimate, from the largest of these values."""
+    top = np.sort(values)[::-1][: 2 + math.isqrt(len(values))] + 1.0
+    return float(np.clip(np.log(top[:-1] / top[-1]).mean() if len(top) > 3 else np.inf, *TAIL_RANGE))
+
+
 def with_unseen_reads(channel: MemoryChannel, rng: np.random.Generator) -> RecordedChannel:
     """The reads to design for. A new read beats the worst of N with probability 1 / (N + 1), so such reads are added.
 
-    How far it beats it follows a Pareto tail, with Hill's (1975) estimate of the exponent from the worst reads.
+    How far it beats it, in its errors and in its longest burst, follows a Pareto tail that is fitted to the worst reads.
     """
     if not isinstance(channel, RecordedChannel):
         channel = RecordedChannel([channel.errors(MOST_POSITIONS // 2 // MODEL_READS, rng) for _ in range(MODEL_READS)])
     order = rng.permutation(channel.reads)
     order = order[: 1 + np.searchsorted(np.cumsum(channel.lengths_of_reads[order]), MOST_POSITIONS)]
     sizes, errors = channel.lengths_of_reads[order], channel.errors_of_reads[order]
-    top = np.sort(errors)[::-1][: 2 + math.isqrt(len(order))] + 1.0
-    exponent = np.clip(np.log(top[:-1] / top[-1]).mean() if len(top) > 3 else np.inf, *TAIL_RANGE)
     reads = [channel.read(index) for index in order]
     worst = reads[np.argmax(errors - sizes * errors.sum() / sizes.sum() + errors * 1e-6)]
     worst = Errors(
         np.r_[worst.outcomes, FLIPPED, DELETED].astype(np.uint8), np.r_[worst.inserted, 1, 0].astype(np.uint32)
     )
     odds = 0.5 ** np.arange(1, IMAGINED + 1)  # each stands for a band of the tail, by that band's middle
-    imagined = [_denser(worst, (1.5 * share) ** -exponent) for share in odds]
+    jumps, rarity = np.array([_jump(read) for read in reads]), 1 / (1.5 * odds)
+    bursts = (jumps.max() * rarity ** _tail_exponent(jumps)).clip(max=LONGEST_JUMP) * (-1) ** np.arange(1, IMAGINED + 1)
+    imagined = [
+        _with_jump(_denser(worst, factor), int(burst))
+        for factor, burst in zip(rarity ** _tail_exponent(errors), bursts, strict=True)
+    ]
     cautious = RecordedChannel(reads + imagined, odds=np.r_[np.ones(len(reads)), odds / odds.sum()])
     cautious.model = channel.model
     return cautious
