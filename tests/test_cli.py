@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import FIXTURES, ROOT
+from helpers import FIXTURES, ROOT, made_up_reads
 
 from repeatlab.cli import run
 
@@ -128,3 +128,31 @@ def test_output_is_whole_or_the_exit_code_says_so(line, status, error, tmp_path)
     (tmp_path / "long.bits").write_text("01" * 10**5 + "\n")
     done = shell(line)
     assert done.returncode == status and error in done.stderr and done.stderr.count("\n") == bool(error), done.stderr
+
+
+def test_from_measured_errors_to_a_code(tmp_path, capsys, rng):
+    (tmp_path / "reads.cigar").write_text("\n".join(made_up_reads(30, rng)))
+    (tmp_path / "photo").write_bytes(rng.bytes(40))
+    for line in (
+        "design reads.cigar --for photo -o code.json --failure 0.1",
+        "encode code.json photo -o sent.bits",
+        "transmit reads.cigar sent.bits -o received.bits --seed 1",
+        "decode code.json received.bits -o copy",
+        "transmit ids:0,0.02,0 sent.bits -o other.bits --seed 1",
+        "decode code.json other.bits -o second --channel deletion:0.02",
+        "fit sent.bits other.bits --family deletion --json",
+    ):
+        assert run(line.split()) == 0, line
+    fit = json.loads(capsys.readouterr().out.splitlines()[-1])
+    assert (tmp_path / "copy").read_bytes() == (tmp_path / "second").read_bytes() == (tmp_path / "photo").read_bytes()
+    assert fit["fits"] and fit["intervals"]["deletion"][0] < 0.02 < fit["intervals"]["deletion"][1]
+    assert run(["capacity", "reads.cigar"]) == 2 and "fitted" in capsys.readouterr().err
+
+
+def test_fit_reads_a_pair_from_each_line(tmp_path, capsys):
+    (tmp_path / "sent").write_text("0011\n01\n1110\n")
+    (tmp_path / "got").write_text("011\n\n1110\n")
+    assert run(["fit", "sent", "got", "--family", "deletion", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["parameters"] == {"deletion": 0.3}
+    (tmp_path / "got").write_text("011\n")
+    assert run(["fit", "sent", "got"]) == 2 and "holds 3 string(s)" in capsys.readouterr().err

@@ -42,10 +42,11 @@ def test_the_names_of_0_1_0_can_be_imported():
         from repeatlab.lattice import nothing  # noqa: F401
 
 
-@pytest.mark.parametrize(("name", "digest"), json.loads((FIXTURES / "encoded.txt").read_text()).items())
-def test_saved_codes_encode_to_the_same_bits(name, digest):
-    sent = rl.load_code(FIXTURES / f"{name}.json").encode_bytes(b"the same bits")
-    assert hashlib.sha256(sent.tobytes()).hexdigest() == digest
+@pytest.mark.parametrize("folder", sorted(FIXTURES.parent.glob("v*")), ids=lambda folder: folder.name)
+def test_saved_codes_encode_to_the_same_bits(folder):
+    for name, digest in json.loads((folder / "encoded.txt").read_text()).items():
+        sent = rl.load_code(folder / f"{name}.json").encode_bytes(b"the same bits")
+        assert hashlib.sha256(sent.tobytes()).hexdigest() == digest, name
 
 
 def test_decoding_needs_no_designer():

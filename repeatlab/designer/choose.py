@@ -20,7 +20,7 @@ ALGORITHM = 2  # raise it when a change alters designs: it keys the cache of des
 OUTERS = ("auto", "none", "reed-solomon", "spanning")
 WORD_SIZES = [2**k for k in range(8, 16)]  # guess: the symbols in a word that are worth trying
 ROUGH_SHARE = 0.7  # guess: of the information rate, to estimate a code's length before it is designed
-SHORT_REPLAYED = 2**14  # guess: symbols up to which one polar word suits recorded errors better than LDPC codes
+SHORT_REPLAYED = 3500  # guess: symbols up to which one polar word suits recorded errors better than LDPC codes
 TREE_LUCK = 1.05  # measured at deletion 0.01: a tree code ends up to this much above its modelled rate
 BUILDS = 4  # guess: plans to calibrate before giving up
 
@@ -87,8 +87,10 @@ class Designer(Request):
     def _plans(self, survey: Survey, rate: float, outer: str) -> Iterator[plans.Plan | None]:
         total, sizes = self._sizes(survey.runs, rate)
         if not self.bench.channel.independent:  # a bad read spans several words, so their errors are not independent
-            long = outer == "spanning" or outer == "auto" and total > SHORT_REPLAYED
-            yield plans.spanning(self, survey, rate) if long else plans.one_word(self, survey)
+            if long := outer == "spanning" or outer == "auto" and total > SHORT_REPLAYED:
+                yield plans.spanning(self, survey, rate)
+            if outer != "spanning" and (word := plans.one_word(self, survey)):
+                yield word._replace(rate=0.0) if long else word  # its model knows nothing of bad reads
             return
         if outer in ("auto", "none"):
             yield plans.one_word(self, survey)

@@ -34,7 +34,8 @@ MOST_RECEIVED = 2**21  # a limit: bits in a received word, which bounds a pass's
 SHORTEST = 4096  # guess: symbols in all, below which no LDPC block is long enough
 LOWEST_FAILURE = 1e-6  # a limit: below it, error floors that the prediction leaves out could matter
 LOST_SHARE = 0.05  # a choice: of the failure target, for all the words' buffers, headers and pruning together
-FIRM_HEADER = 1.6  # guess: a header gets this much more information if there are several, and again for bursts
+FIRM_HEADER = 1.6  # guess: a header gets this much more information if there are several, and thrice over for bursts
+MOST_FIRMER = 4  # guess: further factors of it to try, if a header fails in the sample
 PLAIN_BEAM = 1e-9  # measured on sample words: it keeps the path for plain bits; runs take more passes, and need BEAM
 SAMPLE_CODES, SAMPLE_SYMBOLS = 16, (2**20, 2**25)  # guesses: the sample is this many codewords, within this range
 STRETCH = 4096  # guess: symbols over which a stage's luck is taken to be independent of its neighbours'
@@ -54,9 +55,9 @@ class LongWords:
             total = total if ask.length else self.symbols * ask.bits / self.schedule.bits
         self._shape(total)
 
-    def _shape(self, total: float) -> None:
+    def _shape(self, total: float, firmer: int = 0) -> None:
         """Share `total` symbols among the words, and plan their stages."""
-        ask, stretch = self.ask, mean_run(self.runs)
+        ask, stretch, self.total = self.ask, mean_run(self.runs), total
         longest = min(2 * LONGEST / len(self.runs or "01"), MOST_RECEIVED / stretch / max(self.channel.mean, 1))
         self.words = 1 if total <= longest else 2 * math.ceil(total / longest / 2)  # even, for two threads
         self.loss = LOST_SHARE * ask.failure / self.words
@@ -66,9 +67,8 @@ class LongWords:
         self.symbols = int(room / stretch if ask.length else total / self.words)
         self.schedule = Schedule((), 0.0, 0.0, 0.0)
         if self.symbols * self.words >= SHORTEST and self.words <= MAX_WORDS // 2 and ask.failure >= LOWEST_FAILURE:
-            firm = FIRM_HEADER ** ((self.words > 1) + (not self.channel.independent)) * max(
-                1.0, math.log(ask.failure) / math.log(1e-3)
-            )
+            firm = FIRM_HEADER ** (firmer + (self.words > 1) + 3 * (not self.channel.independent))
+            firm *= max(1.0, math.log(ask.failure) / math.log(1e-3))
             header, worth = (firm * HEADER[0], firm * HEADER[1]), spanning_worth(self.words, ask.failure)
             self.schedule = best_schedule(self.channel, self.survey, self.symbols, worth, header)
 
@@ -125,12 +125,15 @@ class LongWords:
             upper_limit(lost, count) if lost else self.loss,
         )
 
-    def build(self) -> Design | None:
+    def build(self, firmer: int = 0) -> Design | None:
         """Measure the stages once. Then fit their codes, and stretch the words until the message fits."""
         ask, window = self.ask, math.ceil(2 * self.buffers.window / self.channel.mean)
         beam = PLAIN_BEAM if self.channel.independent and not self.runs else BEAM
         layout = planned = lay_out(ask.bench, self.runs, self.symbols, self.schedule.stages, window, beam)
         sample, header, cells, loss = self._measure(layout)
+        if loss > self.loss and firmer < MOST_FIRMER:  # a word was lost, and a firmer header is far cheaper than that
+            self._shape(self.total, firmer + 2)
+            return self.build(firmer + 2) if self.schedule.bits else None
         earlier: dict[int, tuple[float, Array]] = {}
         for attempt in range(12 if sample else 0):
             ask.bench.say(f"fitting stage codes to {self.words} word(s) of {layout.length} bits")

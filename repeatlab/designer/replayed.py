@@ -25,7 +25,9 @@ from .schedule import block_count
 from .thresholds import GRAPH_NOISE, Measured
 
 LOWEST_FAILURE = 1e-4  # a limit: resampling cannot see further
-IMAGINED = 6  # a choice: imagined reads, each half as likely as the one before, and together as likely as one real read
+IMAGINED = 6  # a choice: imagined reads, each half as likely as the one before
+UNSEEN = 2  # a choice: together they are as likely as this many real reads; 1 would be the fair odds
+MEAN_ERRORS = 3  # a choice: standard errors by which the reads to come may be worse on average
 TAIL_RANGE = 0.2, 1.0  # guess: the range allowed to the exponent of the reads' tail, which few reads estimate poorly
 MOST_POSITIONS, LEAST_POSITIONS = 2**22, 2**20  # guesses: a longer tape is thinned, and a shorter one is sent again
 JUMP_WINDOW, LONGEST_JUMP = 256, 1000  # guesses: positions that count as one burst; and the most that is imagined
@@ -64,7 +66,7 @@ def _tail_exponent(values: Array) -> float:
 
 
 def with_unseen_reads(channel: MemoryChannel, rng: np.random.Generator) -> RecordedChannel:
-    """The reads to design for. A new read beats the worst of N with probability 1 / (N + 1), so such reads are added.
+    """The reads to design for. A new read may beat the worst of those that were seen, so such reads are added.
 
     How far it beats it, in its errors and in its longest burst, follows a Pareto tail that is fitted to the worst reads.
     """
@@ -85,7 +87,7 @@ def with_unseen_reads(channel: MemoryChannel, rng: np.random.Generator) -> Recor
         _with_jump(_denser(worst, factor), int(burst))
         for factor, burst in zip(rarity ** _tail_exponent(errors), bursts, strict=True)
     ]
-    cautious = RecordedChannel(reads + imagined, odds=np.r_[np.ones(len(reads)), odds / odds.sum()])
+    cautious = RecordedChannel(reads + imagined, odds=np.r_[np.ones(len(reads)), UNSEEN * odds / odds.sum()])
     cautious.model = channel.model
     return cautious
 
@@ -154,11 +156,11 @@ class Tape:
             centre = losses.mean(1, keepdims=True)
             losses = centre + (losses - centre) @ rng.normal(size=(losses.shape[1], draws)) / math.sqrt(losses.shape[1])
         # The true mean is uncertain too. Rubin's (1981) Bayesian bootstrap gives the reads random weights.
-        by_read = np.minimum(self._between(channel.starts[:-1], channel.starts[1:]), channel.lengths_of_reads)
-        weights = rng.gamma(channel.odds, size=(min(2048, 2**24 // channel.reads + 64), channel.reads))
-        means = by_read @ weights.T / (weights @ channel.lengths_of_reads + 1e-9)
-        errors = (means - means.mean(1, keepdims=True))[:, rng.integers(0, len(weights), losses.shape[1])]
-        result: Array = 1 - losses - errors
+        starts = channel.starts[:-IMAGINED]
+        by_read = np.minimum(self._between(starts[:-1], starts[1:]), np.diff(starts))
+        weights = rng.exponential(size=(min(512, 2**24 // channel.reads + 64), len(starts) - 1))
+        means = by_read @ weights.T / (weights @ np.diff(starts))
+        result: Array = 1 - losses - MEAN_ERRORS * means.std(1, keepdims=True)
         return result
 
     def lowest(self, stages: list[Measured], words: int, positions: int, failure: float) -> list[float]:

@@ -22,6 +22,7 @@ SAMPLE_CELLS = 2**29  # guess: frames times cells per path, for the sample that 
 ALLOWED = 1, 8  # guess: the range of failures that this sample may hold; more of them waste less margin
 EXPLORING = 8  # guess: a size that is too large is left after this many failures
 ROUNDS = 9  # guess: sizes to try
+ENOUGH, FRAME_CELLS = 1.3e9, 2**16  # measured: about 12 s of work, after which a good size is kept; and a frame's overhead
 BLOCK = 25  # frames that share one random stream
 
 
@@ -97,7 +98,7 @@ class TreeSearch:
 
     def build(self) -> Design | None:
         """Step the size toward the failure target. The best one that meets it is taken."""
-        ask, tree, best, refused = self.ask, self.start(), None, False
+        ask, tree, best, refused, work = self.ask, self.start(), None, False, 0
         for attempt in range(ROUNDS):
             if tree is None:
                 break
@@ -108,7 +109,8 @@ class TreeSearch:
                     tree.payload_bits - HASH_BITS, HASH_BITS, 0, tree.seed, limit, tree, outer, ZeroBuffers(0, 1)
                 )
             refused |= failed > allowed
-            if best and (refused or 2 * failed >= allowed or allowed < 3):
+            work += frames * (cells_per_path(self.channel, tree.length) + FRAME_CELLS)
+            if best and (refused or 2 * failed >= allowed or allowed < 3 or work > ENOUGH):
                 break
             # Measured there too: the failure probability doubles with each 1.6% of the payload, plus a bit and a half.
             aim = 0.7 * allowed / self._count(allowed)

@@ -13,11 +13,11 @@ from repeatlab.formats.store import Store
 from repeatlab.formats.tables import read_table
 
 TEXT = b"Stored by format version 1."[:25]
-CODES = sorted(FIXTURES.glob("*.json"))
+CODES = sorted(FIXTURES.parent.glob("v*/*.json"))
 
 
 @pytest.mark.parametrize("path", CODES, ids=lambda path: path.stem)
-def test_version_1_codes_decode_what_was_stored(path):
+def test_codes_of_every_version_decode_what_was_stored(path):
     assert rl.load_code(path).decode(read_bits(path.with_suffix(".bits"))).data == TEXT
 
 
@@ -43,7 +43,7 @@ def test_a_damaged_code_file_is_refused_or_unchanged(tmp_path_factory, path, whe
         ("", "cut short"),
         ("[" * 10**5, "damaged"),
         ("{}", "format"),
-        ('{"format": "repeatlab-code", "version": 2}', "upgrade"),
+        ('{"format": "repeatlab-code", "version": 3}', "upgrade"),
     ],
     ids=range(4),
 )

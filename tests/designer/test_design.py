@@ -83,3 +83,21 @@ def test_pruning_keeps_the_path_through_long_words_of_runs():
 
     hard = np.flatnonzero(lost(replace(code.parts.inner, beam=1e-6), range(30)))
     assert len(hard) > 5 and not any(lost(code.parts.inner, hard))
+
+
+def test_a_length_that_is_too_short_is_refused_with_the_shortest_that_works():
+    with pytest.raises(ValueError, match="shortest length that works") as refusal:
+        rl.design("deletion:0.05", length=30, failure=0.05)
+    shortest = int(str(refusal.value).split()[-1])
+    assert rl.design("deletion:0.05", length=shortest, failure=0.05).length <= shortest
+    with pytest.raises(ValueError, match=f"works is {shortest}"):
+        rl.design("deletion:0.05", length=shortest - 1, failure=0.05)
+
+
+def test_a_code_decodes_under_another_channel(rng):
+    code = rl.design("deletion:0.05", message_bits=400, failure=0.05, inner="polar")
+    sent = code.encode_bytes(b"flipped")
+    sent[len(sent) // 2] ^= 1
+    received = np.insert(sent, [100, 300], 1)
+    assert not code.decode(received).ok
+    assert code.decode(received, channel="ids:0.005,0.005,0.005").data == b"flipped"

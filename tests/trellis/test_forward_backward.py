@@ -6,7 +6,9 @@ from helpers import UNEVEN
 
 import repeatlab as rl
 from repeatlab.bits import to_text
-from repeatlab.trellis.forward_backward import Edges, Trellis, growth, model
+from repeatlab.trellis.deletions import DeletionTrellis
+from repeatlab.trellis.forward_backward import BEAM, Edges, Trellis, growth, model
+from repeatlab.trellis.hidden_state import StateTrellis
 
 
 def word_of(values, runs):
@@ -79,3 +81,35 @@ def test_a_pass_gives_up_at_its_limit_or_without_a_path(rng):
     m = model(rl.channel("deletion:0.1"))
     assert Trellis(m, y, 1000, Edges(), 2000).llrs(np.ones(1000, np.uint8), nothing, 0) is None
     assert Trellis(m, y, 1000, Edges(), 10**6).llrs(np.full(1000, 2, np.uint8), nothing, 0) is None
+
+
+@pytest.mark.parametrize(("d", "n", "edges"), [(0.01, 5, Edges()), (0.1, 1000, Edges(20, 20)), (0.3, 3001, Edges())])
+def test_the_deletion_kernel_agrees_with_the_general_one(d, n, edges, rng):
+    ch, x = rl.channel([d, 1 - d]), rng.integers(0, 2, n, dtype=np.uint8)
+    y = ch.transmit(x, rng)
+    both = [kind(model(ch), rl.trim(y) if edges.restore else y, n, edges, 10**7) for kind in (Trellis, DeletionTrellis)]
+    for step in (4, 2):  # the second pass uses the band that the first one left
+        known, pictures = np.arange(n) % step == 0, np.zeros((2, n, 400), np.float32)
+        nodes, wanted = np.where(known, 2 + x, 1).astype(np.uint8), np.where(known, -1, np.arange(n)).astype(np.int32)
+        general, fast = (one.llrs(nodes, wanted, n, picture) for one, picture in zip(both, pictures, strict=True))
+        assert np.tanh(fast / 2) == pytest.approx(np.tanh(general / 2), abs=0.01)
+        assert np.abs(pictures[0] - pictures[1]).max() < 0.02
+
+
+def test_hidden_states_against_enumeration(rng):
+    """Sum over every input, path of states and cut of the output, with each bit's exact likelihood."""
+    rates, moves = [[0.02, 0.05, 0.01], [0.2, 0.3, 0.2]], np.array([[0.8, 0.2], [0.4, 0.6]])
+    ch, states = rl.channel({"rates": rates, "moves": moves}), [rl.channel(f"ids:{i},{d},{s}") for i, d, s in rates]
+    for y in ("0110", "101", "11010"):
+        evidence = np.zeros((4, 2))
+        for x in itertools.product([0, 1], repeat=4):
+            alpha = np.outer(np.eye(len(y) + 1)[0], ch.shares)
+            for bit in x:
+                step = np.zeros_like(alpha)
+                for i, j in itertools.combinations_with_replacement(range(len(y) + 1), 2):
+                    step[j] += alpha[i] * [2 ** rl.log_likelihood(state, [bit], y[i:j]) for state in states]
+                alpha = step @ moves
+            evidence[range(4), x] += alpha[-1].sum()
+        trellis = StateTrellis(ch, model(ch.fitted), np.array(list(y), np.uint8), 4, Edges(), 10**4, BEAM)
+        found = trellis.llrs(np.ones(4, np.uint8), np.arange(4, dtype=np.int32), 4)
+        assert found == pytest.approx(np.log(evidence[:, 0] / evidence[:, 1]), abs=0.01)

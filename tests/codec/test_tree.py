@@ -1,0 +1,41 @@
+"""The tree code."""
+
+import itertools
+
+import numpy as np
+import pytest
+from helpers import UNEVEN
+
+import repeatlab as rl
+from repeatlab.codec.inner.tree import HALF, TRIES, Tree
+
+
+@pytest.mark.parametrize(
+    ("spec", "change"),
+    [("deletion:0.3", HALF // 2), ("repeat:0.2,0.6,0.2", HALF), ("ids:0.1,0.1,0.1", HALF), (UNEVEN, HALF)],
+)
+def test_a_full_beam_is_maximum_likelihood(spec, change, rng):
+    ch, tree = rl.channel(spec), Tree(20, 6, 2, 6, change, 512, 1)
+    words = [tree.encode(np.array(payload, np.uint8)) for payload in itertools.product([0, 1], repeat=6)]
+    for word in words[::3]:
+        y = ch.transmit(word, rng)
+        found = tree.encode(list(tree.guesses(ch, y))[-1])
+        assert rl.log_likelihood(ch, found, y) > max(rl.log_likelihood(ch, x, y) for x in words) - 0.01
+
+
+def test_codewords_follow_their_markov_source(rng):
+    word = Tree(2**14, 4000, 5, 20, HALF // 2, 8, 0).encode(rng.integers(0, 2, 4000, dtype=np.uint8))
+    assert np.mean(np.diff(word) != 0) == pytest.approx(0.25, abs=0.015)
+
+
+def test_every_try_is_paid_for_in_hash_bits(monkeypatch):
+    code, tries = rl.design("deletion:0.02", message_bits=16, failure=0.1), []
+    assert code.parts.inner.kind == "tree" and TRIES / 2 ** (code.parts.hash_bits - 1) <= 2**-31
+
+    def endless(self, *_):
+        while True:
+            tries.append(1)
+            yield np.zeros(self.payload_bits, np.uint8)
+
+    monkeypatch.setattr(Tree, "guesses", endless)
+    assert not code.decode(np.ones(code.length)).ok and len(tries) == TRIES

@@ -1,0 +1,49 @@
+"""Replaying recorded errors, and designing for them."""
+
+import numpy as np
+import pytest
+from helpers import BURSTY, made_up_reads
+
+import repeatlab as rl
+from repeatlab.channels.bursts import fit_states
+
+
+def test_a_replay_is_a_stretch_of_whole_reads(rng):
+    ch, seen = rl.recorded_channel(["2=1X", "1X1X4="]), set()
+    for _ in range(200):
+        seen.add(rl.to_text(ch.transmit([0] * 4, rng)))
+    tapes = [a + b + c for a in ("001", "110000") for b in ("001", "110000") for c in ("001", "110000")]
+    assert seen == {tape[at : at + 4] for tape in tapes for at in range(len(tape) - 3)}
+    trace = rl.recorded_channel(["6=2I1=1D2="]).trace(np.ones(1000), rng)
+    assert np.bincount(trace.copies).tolist() == [100, 800, 0, 100]
+
+
+def test_the_hidden_states_keep_the_average_rates(rng):
+    ch = rl.channel(BURSTY)
+    model = fit_states(ch.errors(300_000, rng), ch.fitted)
+    assert [model.fitted.insert, model.fitted.delete] == pytest.approx([ch.fitted.insert, ch.fitted.delete], rel=0.3)
+    assert model.rates[model.shares.argmax()].sum() < 2 * ch.rates[0].sum()
+
+
+@pytest.mark.parametrize("bits", [300, 20_000])
+def test_a_code_survives_reads_that_it_never_saw(bits, rng, tmp_path):
+    seen, unseen = (rl.recorded_channel(made_up_reads(60, rng)) for _ in range(2))
+    code = rl.design(seen, bits, failure=0.05)
+    found = rl.failure_curve(code, [unseen], 60, workers=1).iloc[0]
+    assert found.low <= 0.05 and found.wrong == 0 and code.rate > (0.6 if bits > 300 else 0.1)
+    code.save(tmp_path / "code.json")
+    assert rl.load_code(tmp_path / "code.json") == code and (tmp_path / "code.json").stat().st_size < 8000
+
+
+def test_what_needs_independent_errors_points_to_the_fitted_model():
+    ch = rl.recorded_channel(["40=1X9=1D30="])
+    for call in (
+        lambda: rl.capacity_bounds(ch),
+        lambda: rl.block_capacity(ch, 3),
+        lambda: rl.information_rate(ch),
+        lambda: rl.optimise_source(ch),
+        lambda: rl.log_likelihood(ch, "01", "0"),
+        lambda: rl.design(ch, 100, outer="reed-solomon"),
+    ):
+        with pytest.raises(ValueError, match="independent.*fitted"):
+            call()
