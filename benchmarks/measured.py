@@ -13,7 +13,6 @@ import time
 import numpy as np
 
 import repeatlab as rl
-from repeatlab.channels.recorded import RecordedChannel
 
 FAILURE = 1e-2
 SIZES = [(30_000, 0.68, 400), (300_000, 0.75, 100)]  # message bits, target rate, transmissions for each split
@@ -37,8 +36,7 @@ def codes(path: str, splits: int) -> bool:
     for bits, target, trials in SIZES:
         failed = 0
         for seed in range(10, 10 + splits):
-            order = np.random.default_rng(seed).permutation(whole.reads)
-            seen, unseen = (RecordedChannel([whole.read(i) for i in order[half::2]]) for half in (0, 1))
+            seen, unseen = whole.halves(seed)
             code = rl.design(seen, bits, FAILURE, seed)
             row = rl.failure_curve(code, [unseen], trials).iloc[0]
             failed, met = failed + row.failed, met and code.rate >= target and not row.wrong
@@ -50,7 +48,7 @@ def codes(path: str, splits: int) -> bool:
 
 
 def fits(repeats: int) -> bool:
-    """How often the intervals cover the truth, and `fits` is false, for true models; and the time for a million bits."""
+    """How often the intervals cover the truth, and `fits` is false, for true models; and a long fit's time."""
     rng, met = np.random.default_rng(7), True
     for text, truth, pairs, bits in FITS:
         ch, covered, rejected = rl.channel(text), np.zeros(len(truth), int), 0

@@ -36,7 +36,9 @@ LONG = [
     ("ids:0.01,0.01,0.01", 10**6, 0.7052),
 ]
 SUITES = {  # (channel, size, target)
-    "sizes": [(ch, size, goal) for ch, goals in TARGETS.items() for size, goal in zip(SIZES, goals, strict=True) if goal],
+    "sizes": [
+        (ch, size, goal) for ch, goals in TARGETS.items() for size, goal in zip(SIZES, goals, strict=True) if goal
+    ],
     "frames": [(ch, {"length": length}, goal) for ch, length, goal in FRAMES],
     "long": [(ch, {"message_bits": bits}, goal) for ch, bits, goal in LONG],
 }

@@ -28,7 +28,9 @@ _START_MOVES = np.array(
         [0.01, 0.005, 1e-3, 1e-4, 0.985],
     ]
 )
-_PRIOR = np.array([[10], [10], [10], [300], [600]])  # guess: imagined positions in each state; long bursts stay possible
+_PRIOR = np.array(
+    [[10], [10], [10], [300], [600]]
+)  # guess: imagined positions in each state; long bursts stay possible
 
 
 def ids_channel(inserted: float, deleted: float, flipped: float, positions: float) -> IdsChannel:

@@ -11,6 +11,7 @@ import numpy as np
 from ..bits import Array
 from ..formats.alignments import CIGAR, DELETED, FLIPPED, RIGHT, Errors, lines_of, parse_alignments
 from ..support.arrays import is_frame
+from ..support.checks import as_seed
 from ..support.files import as_path
 from .bursts import BurstyChannel, MemoryChannel, fit_states, ids_channel
 
@@ -58,6 +59,14 @@ class RecordedChannel(MemoryChannel):
     def read(self, index: int) -> Errors:
         """The errors of one read."""
         return Errors(*(array[self.starts[index] : self.starts[index + 1]] for array in self.tape))
+
+    def halves(self, seed: int = 0) -> tuple["RecordedChannel", "RecordedChannel"]:
+        """Split the reads at random: one half to design for, and one to test on."""
+        if self.reads < 2:
+            raise ValueError("one read cannot be split in two halves")
+        order = np.random.default_rng(as_seed(seed)).permutation(self.reads)
+        first, second = (RecordedChannel([self.read(index) for index in order[half::2]]) for half in (0, 1))
+        return first, second
 
     @cached_property
     def _edges(self) -> tuple[Array, Array]:
@@ -110,7 +119,7 @@ def recorded_channel(source: Any) -> RecordedChannel:
     -------
     Channel
         With ``reads`` and ``positions``; ``fitted``, the ``ids`` channel with the same average rates; and ``model``,
-        the channel with hidden states that a decoder assumes.
+        the channel with hidden states that a decoder assumes. ``halves(seed)`` splits the reads for a fair test.
 
     Examples
     --------

@@ -56,7 +56,9 @@ class Designer(Request):
             return plan.build() or next(staged, None)
         found = next(staged, None)
         beaten = found is None or plan.rate * TREE_LUCK > (found.message_bits + found.hash_bits) / found.length
-        return max(filter(None, [found, plan.build() if beaten else None]), key=lambda design: design.rate, default=None)
+        return max(
+            filter(None, [found, plan.build() if beaten else None]), key=lambda design: design.rate, default=None
+        )
 
     def codebook(self) -> Design | None:
         """A code with the paper's own inner code."""

@@ -48,7 +48,9 @@ def _denser(read: Errors, factor: float) -> Errors:
 
 def _jump(read: Errors) -> int:
     """The most that the drift moves within a short stretch."""
-    drift = np.cumsum(np.r_[np.zeros(JUMP_WINDOW), read.inserted - 1.0 * (read.outcomes == DELETED), np.zeros(JUMP_WINDOW)])
+    drift = np.cumsum(
+        np.r_[np.zeros(JUMP_WINDOW), read.inserted - 1.0 * (read.outcomes == DELETED), np.zeros(JUMP_WINDOW)]
+    )
     return int(np.abs(drift[JUMP_WINDOW:] - drift[:-JUMP_WINDOW]).max())
 
 
@@ -68,7 +70,7 @@ def _tail_exponent(values: Array) -> float:
 def with_unseen_reads(channel: MemoryChannel, rng: np.random.Generator) -> RecordedChannel:
     """The reads to design for. A new read may beat the worst of those that were seen, so such reads are added.
 
-    How far it beats it, in its errors and in its longest burst, follows a Pareto tail that is fitted to the worst reads.
+    How far it beats it, in its errors and in its longest burst, follows a Pareto tail, fitted to the worst reads.
     """
     if not isinstance(channel, RecordedChannel):
         channel = RecordedChannel([channel.errors(MOST_POSITIONS // 2 // MODEL_READS, rng) for _ in range(MODEL_READS)])

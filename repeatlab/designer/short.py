@@ -22,7 +22,10 @@ SAMPLE_CELLS = 2**29  # guess: frames times cells per path, for the sample that 
 ALLOWED = 1, 8  # guess: the range of failures that this sample may hold; more of them waste less margin
 EXPLORING = 8  # guess: a size that is too large is left after this many failures
 ROUNDS = 9  # guess: sizes to try
-ENOUGH, FRAME_CELLS = 1.3e9, 2**16  # measured: about 12 s of work, after which a good size is kept; and a frame's overhead
+ENOUGH, FRAME_CELLS = (
+    1.3e9,
+    2**16,
+)  # measured: about 12 s of work, after which a good size is kept; and a frame's overhead
 BLOCK = 25  # frames that share one random stream
 
 

@@ -63,9 +63,7 @@ def _reason(observed: list[Array], simulated: list[Array]) -> str:
     error = (block_sums(made, size).std(1) / math.sqrt(size) + 0.05) * math.sqrt(1 / seen.shape[1] + 1 / made.shape[1])
     if (np.abs(seen.mean(1) - made.mean(1)) > LIMIT * error).any():
         carried = [scores[0].mean() / math.log(2) for scores in (seen, made)]
-        faults.append(
-            f"the errors are not the model's: a bit carries {carried[0]:.3f} bits, and not {carried[1]:.3f}"
-        )
+        faults.append(f"the errors are not the model's: a bit carries {carried[0]:.3f} bits, and not {carried[1]:.3f}")
     return "; ".join(faults)
 
 

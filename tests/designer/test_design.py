@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, UNEVEN
+from helpers import INPUTS, UNEVEN
 from msgspec.structs import replace
 
 import repeatlab as rl
@@ -75,7 +75,7 @@ def test_bad_requests_name_the_argument(options, cause):
 
 
 def test_pruning_keeps_the_path_through_long_words_of_runs():
-    code = rl.load_code(ROOT / "data/codes/deletion-0.5_message_bits-8388608.json")
+    code = rl.load_code(INPUTS / "code_long_runs.json")
 
     def lost(inner, words):
         seeds = [[0, 32, inner.symbols, word] for word in words]

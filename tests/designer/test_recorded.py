@@ -27,7 +27,8 @@ def test_the_hidden_states_keep_the_average_rates(rng):
 
 @pytest.mark.parametrize("bits", [300, 20_000])
 def test_a_code_survives_reads_that_it_never_saw(bits, rng, tmp_path):
-    seen, unseen = (rl.recorded_channel(made_up_reads(60, rng)) for _ in range(2))
+    seen, unseen = (whole := rl.recorded_channel(made_up_reads(120, rng))).halves()
+    assert seen.positions + unseen.positions == whole.positions and seen != unseen
     code = rl.design(seen, bits, failure=0.05)
     found = rl.failure_curve(code, [unseen], 60, workers=1).iloc[0]
     assert found.low <= 0.05 and found.wrong == 0 and code.rate > (0.6 if bits > 300 else 0.1)
@@ -45,5 +46,5 @@ def test_what_needs_independent_errors_points_to_the_fitted_model():
         lambda: rl.log_likelihood(ch, "01", "0"),
         lambda: rl.design(ch, 100, outer="reed-solomon"),
     ):
-        with pytest.raises(ValueError, match="independent.*fitted"):
+        with pytest.raises(ValueError, match=r"independent.*fitted"):
             call()

@@ -78,5 +78,5 @@ def test_no_reads_and_a_cut_archive_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no aligned read; 1 unmapped"):
         rl.recorded_channel([sam("*", flag=4)])
     (tmp_path / "cut.gz").write_bytes(gzip.compress(f"{READ}\n".encode() * 999)[:-9])
-    with pytest.raises(ValueError, match="cut.gz"):
+    with pytest.raises(ValueError, match=r"cut\.gz"):
         rl.recorded_channel(tmp_path / "cut.gz")
