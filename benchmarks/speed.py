@@ -23,16 +23,14 @@ from repeatlab.codec.concatenated import Code
 from repeatlab.codec.inner import polar
 from repeatlab.codec.outer import ldpc
 from repeatlab.codec.outer.reed_solomon import ReedSolomon, field
-from repeatlab.lab.study import Study
-from repeatlab.trellis import forward_backward
+from repeatlab.trellis import deletions, forward_backward
 
 ROOT = Path(__file__).resolve().parents[1]
 RNG = np.random.default_rng(2)
 
 
-def stored(channel: str, bits: int) -> Code:
-    study = Study("speed", {"profile": "full", "seed": 0, "out": ROOT, "save": False, "scheduler": ""})
-    return study.code(channel, message_bits=bits)
+def stored(channel: str, bits: int | None = None, **size: int) -> Code:
+    return rl.Study("speed", profile="full", out=ROOT, save=False).code(channel, **size or {"message_bits": bits})
 
 
 def best(job: Callable[[], Any], repeats: int = 3) -> float:
@@ -138,7 +136,7 @@ def vectors() -> None:
 
     code = stored("deletion:0.1", 30_000)
     code.decode(code.encode(np.zeros(code.message_bits)))
-    for name, kernel in {"trellis": forward_backward._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
+    for name, kernel in {"trellis": deletions._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
         fresh.compile(kernel.signatures[0])
         packed = re.findall(

@@ -35,6 +35,7 @@ def api_reference():
     """Every public name, and the classes of the results, from their docstrings."""
     results = "codec.decoded.Decoded codec.drift.Drift channels.trace.Trace capacity.bounds.Bounds"
     results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
+    results += " fitting.fit.Fit channels.recorded.RecordedChannel"
     groups = {
         "repeatlab": [f"repeatlab.{name}" for name in repeatlab.__all__],
         "repeatlab.paper": [f"repeatlab.paper.{name}" for name in repeatlab.paper.__all__],

@@ -14,7 +14,7 @@ from .parts import require
 
 FORMAT, VERSION = "repeatlab-code", 2
 MAX_BYTES = 2**24
-_REAL = ("channel", "failure", "beam")  # under these keys, numbers are floats
+_REAL = ("channel", "failure")  # under these keys, numbers are floats
 P = TypeVar("P")
 C = TypeVar("C")
 

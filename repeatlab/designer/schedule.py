@@ -82,7 +82,7 @@ def _time_model(channel: Channel, runs: Runs, symbols: int, header: bool) -> tup
         (130e-9, (3 + 2.5 * channel.mean) * 1e-9) if runs else ((40 + 15 * top) * 1e-9, (1.5 + 0.5 * top) * 1e-9)
     )
     # More time is allowed to channels that add bits, most of all for plain bits, whose every row they make dearer.
-    allowance = 1.3 if not header else 1.15 if runs else 2.5 if top > 1 else 1.15
+    allowance = 2.5 if top > 1 and not runs else 1.15 if header else 1.3
     if header and not runs and isinstance(channel, RepeatChannel) and top == 1:  # trellis/deletions.py
         per_row, per_cell = 18e-9, 1.1e-9
     patience = PATIENCE * mean_run(runs) * symbols * allowance * max(1.0, channel.mean + channel.variance) ** 0.5

@@ -26,16 +26,14 @@ SAMPLE_SYMBOLS, SAMPLE_WORDS = 2**23, (48, 1500)  # guesses: the size of the sam
 STRETCH, STRETCHES = 768, (4, 64)  # guesses: symbols in a stretch, and the range of their number
 TRIALS = 50, 70, 130  # guess: spliced words for each stage, in the rounds of the search
 LONG_STAGE = 8000  # guess: a longer stage gets fewer trials, down to a quarter; it varies less about the formula
-AIM, FEW = (
-    0.5,
-    3,
-)  # measured: aim at this share of the target, and at half that with FEW stretches; splicing thins the tail
+BOOSTED, MOST_BOOST = 20_000, 3  # guesses: a word of fewer coded bits gets more trials, up to this factor
+AIM, FEW = 0.5, 2  # measured: aim at this share of the target, and half that with FEW stretches; splicing thins tails
 TILT = 0.7  # guess: spliced words lie this share of the way to the normal quantile of the stage's target
 WIDTH = 1.25  # measured at deletion 0.01 to 0.3: a stage fails like a normal tail this much wider than its luck
 POOL = 2**18  # guess: LLRs from which the polar channels are ordered
 
 
-def _most_bits(bench: Bench, job: tuple[int, Array, Array, Array, float]) -> float:
+def _most_bits(bench: Bench, layout: Multistage, job: tuple[int, Array, Array, Array, float]) -> float:
     """The unfrozen bits at which a stage fails with the target probability.
 
     llrs[w] is the stage in sample word w, stretch[i] is where its i-th bit lies, and gains[w, c] is the information
@@ -48,13 +46,13 @@ def _most_bits(bench: Bench, job: tuple[int, Array, Array, Array, float]) -> flo
     odds /= odds.sum(0)
     order, columns, share = reliability(llrs.ravel()[:POOL], size), np.arange(size), np.clip(total / size, 0, 1)
     bits = total - WIDTH * z * deviation * 0.9 - RETRIED_GAP * size * math.sqrt(4 * share * (1 - share))
-    guesses, evidence = [], []
-    for trials in (max(round(count * min(1, LONG_STAGE / size)), count // 4) for count in TRIALS):
+    guesses, evidence, boost = [], [], np.clip(BOOSTED / layout.symbols / layout.levels, 1, MOST_BOOST)
+    for trials in (max(round(count * min(boost, LONG_STAGE / size)), count // 4) for count in TRIALS):
         if bits <= CHECK + 1:
             return 0.0
         polar, weights = Polar(unfrozen(order, int(bits))), []
         for picks in (odds.cumsum(0)[None] < rng.random((trials, 1, len(odds.T)))).sum(1).clip(max=len(odds) - 1):
-            if not decodes(polar, llrs[picks[stretch], columns], rng, retry=True):
+            if not decodes(polar, llrs[picks[stretch], columns], rng, layout.thorough_list):
                 weights.append(1 / np.prod(len(odds) * odds[picks, np.arange(len(picks))]))
         found = np.clip(sum(weights) / trials, target / 8, 0.3) if len(weights) else target / 8
         guesses.append(bits - WIDTH * deviation * (z + ndtri(found)))
@@ -86,7 +84,8 @@ def calibrate_tilted(
     bench.say(f"sizing the stages of a word of {layout.length} bits")
     aim = AIM * failure * parts / (parts + FEW)
     aimed = [(*job, aim * share) for job, share in zip(jobs, deviations / deviations.sum(), strict=True)]
-    sizes = dict(zip(samples[0].llrs, bench.threads.each(partial(_most_bits, bench), aimed[::-1])[::-1], strict=True))
+    most_bits = partial(_most_bits, bench, layout)
+    sizes = dict(zip(samples[0].llrs, bench.threads.each(most_bits, aimed[::-1])[::-1], strict=True))
     sizes = {s: bits for s, bits in sizes.items() if bits > CHECK + 1}
     if not sizes:
         return None

@@ -24,6 +24,7 @@ from .polar import CHECK, LISTS, Polar
 
 INDEX_BITS = 8  # at most; a word is scrambled by the first of 2^8 sequences that makes it fit
 QUICK_BEAM = 5e-3  # over the symbols. Measured: it spoils under 1 frame in 100, which the thorough try then saves
+SHORT_WORD, LONG_LIST = 2**15, 512  # guesses: up to this many coded bits, the thorough try can afford this list
 MAX_RUN = 4096
 cached_model = lru_cache(32)(model)
 
@@ -145,6 +146,11 @@ class Multistage(Part, frozen=True, tag="polar"):
         """Runs must fit the length, as about half of all scramblings do. Plain bits need only be balanced."""
         return INDEX_BITS if self.runs else 5
 
+    @property
+    def thorough_list(self) -> int:
+        """The list size of the second try, in a code of one word."""
+        return LONG_LIST if self.symbols * self.levels <= SHORT_WORD else LISTS[-1]
+
     @cached_property
     def payload_bits(self) -> int:
         """Bits that a word protects by itself."""
@@ -224,13 +230,13 @@ class Multistage(Part, frozen=True, tag="polar"):
         return self.pad(self._first_fit(payload)[1])
 
     def read(
-        self, channel: Channel, piece: Bits, edges: Edges, beam: float = 0.0, thorough: bool = False
+        self, channel: Channel, piece: Bits, edges: Edges, beam: float = 0.0, lists: tuple[int, ...] = LISTS
     ) -> "Reading | None":
         """Decode the polar stages of one received word; None if that fails. `beam` overrides the code's own."""
         reading, parts = Reading(self, channel, piece, edges, beam), []
         while reading.stage < len(self.stages) and self.stages[reading.stage].role == "polar":
             llrs = reading.llrs()
-            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs, thorough)
+            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs, lists)
             if found is None:
                 return None
             parts.append(found[0])
@@ -243,8 +249,9 @@ class Multistage(Part, frozen=True, tag="polar"):
 
     def guesses(self, channel: Channel, y: Bits, edges: Edges) -> Iterator[Bits]:
         """For a code of one word: a quick try, and then a thorough one if the caller asks for more."""
-        for beam, thorough in ((max(self.beam, QUICK_BEAM / max(self.symbols, 5000)), False), (self.beam, True)):
-            if reading := self.read(channel, y, edges, beam, thorough):
+        quick = max(self.beam, QUICK_BEAM / max(self.symbols, 5000))
+        for beam, lists in ((quick, LISTS), (self.beam, (self.thorough_list,))):
+            if reading := self.read(channel, y, edges, beam, lists):
                 yield reading.payload
 
 

@@ -133,12 +133,10 @@ def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, sp
 
 
 @kernel
-def _decode(llrs: Array, free: Array, nodes: Array, info: Array, fewest: int) -> Bits:
+def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array) -> Bits:
     """The likeliest candidate's payload that passes the CRC, then its codeword; empty if there is none."""
     n = len(llrs)
-    for paths in LISTS:
-        if paths < fewest:
-            continue
+    for paths in lists:
         tree, bits = np.empty((2 * n + 64) * paths, F), np.empty(n * paths, np.uint8)
         for i in range(n * paths):
             tree[i] = llrs[i // paths if paths > 1 else i]
@@ -167,10 +165,10 @@ class Polar:
         word: Bits = _butterflies(u, tree(self.length), True)
         return word
 
-    def decode(self, llrs: Array, thorough: bool = False) -> tuple[Bits, Bits] | None:
+    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS) -> tuple[Bits, Bits] | None:
         """(payload, codeword), or None if no candidate passes the CRC.
 
-        A short list is tried first, whose wrong candidate passes once in 2^12. If `thorough`, only the longest is.
+        The list sizes are tried in turn. Each wrong candidate passes once in 2^12, and then ends the search.
         """
-        found = _decode(llrs, self.free, tree(self.length), self.info, LISTS[-1] if thorough else 1)
+        found = _decode(llrs, self.free, tree(self.length), self.info, np.array(lists))
         return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None
