@@ -70,7 +70,7 @@ class LongWords:
             firm = FIRM_HEADER ** (firmer + (self.words > 1) + 3 * (not self.channel.independent))
             firm *= max(1.0, math.log(ask.failure) / math.log(1e-3))
             header, worth = (firm * HEADER[0], firm * HEADER[1]), spanning_worth(self.words, ask.failure)
-            self.schedule = best_schedule(self.channel, self.survey, self.symbols, worth, header)
+            self.schedule = best_schedule(self.channel, self.survey, self.symbols, worth, header, words=self.words)
 
     def _with_header(self, layout: Multistage, llrs: Array, cells: float) -> Multistage:
         """The first open stage becomes a polar code for the scrambling index and the synchronisation symbol."""

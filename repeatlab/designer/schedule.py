@@ -22,6 +22,7 @@ _Path = tuple[list[Stage], float, float]  # stages, bits, seconds
 HEADER = 110, 80  # bits of information set aside for a spanning word's 28-bit header, in a poor and in a good stage
 ANCHOR = 30  # the fewest pilots that show where a word starts; the survey only tells how many hold its drift
 PATIENCE = 6e-6  # t seconds of trellis per channel bit are held to cost a share (t / PATIENCE)^3 of the rate
+LONG_CODE, LONG_PATIENCE = 2**21, 0.08  # beyond this many symbols, the patience grows as this power of their number
 
 POLAR_SPREAD, POLAR_GAP = 0.9, 0.042  # a polar stage's loss, per sqrt(n) and deviation, and per bit
 RETRIED_GAP = 0.028  # the same gap, where a second try saves the stages whose CRC was fooled
@@ -82,7 +83,7 @@ def _time_model(channel: Channel, runs: Runs, symbols: int, header: bool) -> tup
         (130e-9, (3 + 2.5 * channel.mean) * 1e-9) if runs else ((40 + 15 * top) * 1e-9, (1.5 + 0.5 * top) * 1e-9)
     )
     # More time is allowed to channels that add bits, most of all for plain bits, whose every row they make dearer.
-    allowance = 2.5 if top > 1 and not runs else 1.15 if header else 1.3
+    allowance = 2.5 if top > 1 and not runs else 1.3 if not header else 1.15 if runs else 1
     if header and not runs and isinstance(channel, RepeatChannel) and top == 1:  # trellis/deletions.py
         per_row, per_cell = 18e-9, 1.1e-9
     patience = PATIENCE * mean_run(runs) * symbols * allowance * max(1.0, channel.mean + channel.variance) ** 0.5
@@ -96,6 +97,7 @@ def best_schedule(
     worth: Worth,
     header: tuple[float, float] | None = None,
     anchored: bool = True,
+    words: int = 1,
 ) -> Schedule:
     """The pilots and groups that carry the most, less the cost of their passes.
 
@@ -106,6 +108,7 @@ def best_schedule(
     first, later, sizes = np.array(survey.first).clip(0, 1), np.array(survey.later).clip(0, 1), np.diff(CUTS)
     sparsest = max(survey.sparsest, int(np.searchsorted(cuts, min(ANCHOR, symbols // 16) * anchored)))
     per_row, per_cell, patience = _time_model(channel, survey.runs, symbols, bool(header))
+    patience *= max(1.0, words * symbols / LONG_CODE) ** LONG_PATIENCE
 
     @cache
     def group(i: int, k: int, opening: bool) -> _Path:

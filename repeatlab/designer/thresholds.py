@@ -23,6 +23,7 @@ GRAPH_NOISE = (
 CONFIRMATIONS = 3  # a choice: blocks in a row that must decode at the threshold
 LEAST_INFORMATION = 0.03  # guess: a stage that carries less per bit becomes pilots
 WIDEST_GAP, GAP_STEPS = 0.034, 700  # guesses: a code's rate is sought this far below its threshold, to 1 part in 700
+CLEANUP, LOW_RATE = (5, 10), 0.25  # measured: wrong symbols that a block may leave; more below this information
 MOST_COLUMNS = 1024  # guess: of a block's base graph; longer blocks get a larger lifting
 
 
@@ -94,7 +95,8 @@ def fit_stage(
         degrees = tuple((int(d), int(n)) for d, n in zip(DEGREES, counts, strict=True) if n > 0)
         if (total - layers) * lift < max(400, 0.01 * total * lift):
             return None
-        return StageCode(Ldpc(lift, layers, degrees, int(rng.integers(2**31))), 5 + total * lift // 2**17, blocks)
+        errors = CLEANUP[bool(threshold < LOW_RATE)] + total * lift // 2**17
+        return StageCode(Ldpc(lift, layers, degrees, int(rng.integers(2**31))), errors, blocks)
 
     def passes(code: StageCode | None, trials: int) -> bool:
         for _ in range(trials if code else 0):

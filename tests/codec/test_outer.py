@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from repeatlab.codec.outer import sync
 from repeatlab.codec.outer.ldpc import Beliefs, Ldpc
 from repeatlab.codec.outer.reed_solomon import ReedSolomon, field
+from repeatlab.codec.outer.spanning import StageCode
 
 
 @pytest.mark.parametrize(("width", "length", "parity"), [(4, 15, 6), (8, 60, 11)])
@@ -88,3 +89,19 @@ def test_sync_strings_have_their_property_and_reposition(length, width, rng):
 
 def test_aligning_nothing():
     assert sync.reposition(np.arange(3), np.zeros(0, int)).tolist() == [-1, -1, -1]
+
+
+def test_a_saturated_belief_does_not_flip_when_its_messages_fade():
+    code = Ldpc(32, 40, ((30, 1), (3, 9)), 0)
+    beliefs = Beliefs(code, np.zeros(code.length, np.float32))
+    beliefs.odds[0], beliefs.work[0].reshape(-1, 32)[code.graph.columns == 0] = 1e30, 1e5
+    beliefs.sweep()
+    assert not beliefs.data()[:32].any()
+
+
+def test_belief_propagation_waits_out_a_pause_near_its_end(monkeypatch):
+    code, real = StageCode(Ldpc(32, 40, ((3, 40),), 0), 3, 1), Beliefs.sweep
+    pause = iter([500.0] + [20.0] * 30)
+    monkeypatch.setattr(Beliefs, "sweep", lambda self: next(pause, None) or real(self))
+    llrs = np.where(np.arange(code.ldpc.length) % 20, 4, -1).astype(np.float32)
+    assert not code.decode(llrs).any()

@@ -67,7 +67,8 @@ def _iterate(
 
     Values are likelihood ratios, so the exact sum-product rule needs no logarithm. Each column is
     stored in the order of its latest edge, followed by a copy of its first lanes, so that every
-    cyclic shift is a plain load.
+    cyclic shift is a plain load. A ratio that reaches the end of the float's range stays there: its messages no longer
+    multiply to it, so dividing them out again could flip it.
     """
     zero, one, faint, high, low = splat(0), splat(1), splat(1e-6), splat(1e30), splat(1e-30)
     for layer in range(len(g.starts) - 1):
@@ -90,7 +91,8 @@ def _iterate(
             for z in range(0, lift, LANES):
                 t, joint, r = load(soft, here + z), load(product, z), load(messages, e * lift + z)
                 change = (t + joint) / ((t - joint) * r)
-                p = load(held, here + z) * change
+                p = load(held, here + z)
+                p = p * pick(high, p, pick(p, low, change, one), one)
                 p = pick(high, p, p, high)
                 store(messages, e * lift + z, r * change)
                 store(odds, column + z, pick(p, low, p, low))

@@ -18,6 +18,8 @@ from .ldpc import Beliefs, Ldpc
 from .reed_solomon import ReedSolomon
 
 SWEEPS = 200  # of belief propagation, at most
+PATIENCE = 12, 60  # measured: sweeps without progress before giving up; and the same near the end, where it wanders
+NEAR_END = 0.1  # guess: the share of the first sweep's wrong bits from which the end is near
 
 
 class StageCode(Part, frozen=True):
@@ -54,10 +56,11 @@ class StageCode(Part, frozen=True):
 
     def decode(self, llrs: Array) -> Bits | None:
         """One block's codeword, which starts with its data; None on failure."""
-        beliefs, history = Beliefs(self.ldpc, llrs), [np.inf] * 12
+        beliefs, history = Beliefs(self.ldpc, llrs), [np.inf] * PATIENCE[1]
         for sweep in range(SWEEPS):
             history.append(wrong := beliefs.sweep())
-            last = sweep == SWEEPS - 1 or wrong > 0.997 * history[-13]
+            patience = PATIENCE[wrong < NEAR_END * history[PATIENCE[1]]]
+            last = sweep == SWEEPS - 1 or wrong > 0.997 * history[-1 - patience]
             if wrong < 0.1 or 0.7 * history[-2] < wrong < self.errors or last:
                 bits = beliefs.data()[None, : self.cleanup.length * self.cleanup.width]
                 found = self.cleanup.decode(to_numbers(bits, self.cleanup.width))
