@@ -42,7 +42,8 @@ class Member(NamedTuple):
 
 def _share(count: float, others: float, inflation: float = 1.0) -> Parameter:
     k, rest = count / inflation, others / inflation
-    low, high = betaincinv(k, rest + 1, 0.025) if k > 1e-9 else 0, betaincinv(k + 1, rest, 0.975) if rest > 1e-9 else 1
+    low = betaincinv(k, rest + 1, 0.025) if k >= 1 else 0  # less than one event does not rule out that there are none
+    high = betaincinv(k + 1, rest, 0.975) if rest >= 1 else 1
     return Parameter(float(count / (count + others)), float(low), float(high))
 
 
