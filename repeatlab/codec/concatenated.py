@@ -301,7 +301,7 @@ class Code(Drawn):
             "predicted failure": self.failure,
             "words": self.words,
             "inner": f"{p.inner.kind}, {p.inner.length} bits",
-            "outer": p.outer.kind if self.words > 1 else "none",
+            "outer": p.outer.kind if self.words > 1 or p.inner.open_sizes else "none",
             "buffers": f"{p.buffers.kind}, {p.buffers.length} bits",
         }
 
