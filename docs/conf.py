@@ -36,6 +36,7 @@ def api_reference():
     results = "codec.decoded.Decoded codec.drift.Drift channels.trace.Trace capacity.bounds.Bounds"
     results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
     results += " fitting.fit.Fit channels.recorded.RecordedChannel"
+    internal = "profile begun lengths ones surprise walk edges split kind model read stretches errors"
     groups = {
         "repeatlab": [f"repeatlab.{name}" for name in repeatlab.__all__],
         "repeatlab.paper": [f"repeatlab.paper.{name}" for name in repeatlab.paper.__all__],
@@ -50,6 +51,7 @@ def api_reference():
                 text += f".. autodata:: repeatlab.paper.errors.{last}\n"
             elif last[0].isupper():
                 text += f".. autoclass:: {name}\n   :members:\n   :inherited-members: Struct\n"
+                text += f"   :exclude-members: {', '.join(internal.split())}\n"
             else:
                 text += f".. autofunction:: {name}\n"
         text += "```\n"

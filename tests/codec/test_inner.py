@@ -21,7 +21,7 @@ from repeatlab.trellis.forward_backward import Edges
 def test_polar_transform_is_the_kronecker_power(rng):
     u = rng.integers(0, 2, 32, dtype=np.uint8)
     matrix = functools.reduce(np.kron, [np.array([[1, 0], [1, 1]])] * 5)
-    assert np.array_equal(polar._butterflies(u, polar._nodes(32), True), u @ matrix % 2)
+    assert np.array_equal(polar._butterflies(u, polar.tree(32), True), u @ matrix % 2)
 
 
 def test_polar_order_on_the_erasure_channel():
