@@ -181,7 +181,7 @@ def lines_of(path: File) -> Generator[str, None, None]:
         text = io.TextIOWrapper(stream, encoding_of(stream.peek(4096), path) or "utf-8", "replace")
         while line := text.readline(MAX_LINE):
             if len(line) == MAX_LINE or (size := size + len(line)) > MAX_TEXT:
-                raise ValueError(f"{path} exceeds the limit of {MAX_LINE} characters in a line, or {MAX_TEXT} in all")
+                raise ValueError(f"{path} is too large: the limit is {MAX_LINE} characters a line, {MAX_TEXT} in all")
             yield line
         text.detach()
 

@@ -74,15 +74,19 @@ def test_bad_requests_name_the_argument(options, cause):
         rl.design("deletion:0.1", **options)
 
 
-def test_pruning_keeps_the_path_through_long_words_of_runs():
+def test_pruning_keeps_the_path_through_long_words_of_runs(monkeypatch):
     code = rl.load_code(INPUTS / "code_long_runs.json")
 
     def lost(inner, words):
         seeds = [[0, 32, inner.symbols, word] for word in words]
         return [not send_word(code.channel, inner, code.parts.buffers, np.random.default_rng(s)).llrs for s in seeds]
 
-    hard = np.flatnonzero(lost(replace(code.parts.inner, beam=1e-6), range(30)))
-    assert len(hard) > 5 and not any(lost(code.parts.inner, hard))
+    narrow = replace(code.parts.inner, beam=1e-6)
+    with monkeypatch.context() as patch:
+        patch.setattr("repeatlab.trellis.forward_backward.Trellis.widen", lambda self: False)
+        hard = np.flatnonzero(lost(narrow, range(30)))
+        assert len(hard) > 5 and not any(lost(code.parts.inner, hard))
+    assert not any(lost(narrow, hard))  # a pass that lost the path is repeated with a wider band
 
 
 def test_a_length_that_is_too_short_is_refused_with_the_shortest_that_works():
