@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-CASES = {f"deletion-{d}_length-8000": 300 for d in (0.005, 0.06, 0.15, 0.24)}  # a stored code, and its frames
-CASES |= {f"deletion-{d}_message_bits-1000000": 1 for d in (0.01, 0.1, 0.3)}
-ROUNDS = 3
+# A stored code: its frames in a turn, and its turns. Short turns expose both sides to the same load on the machine.
+CASES = {f"deletion-{d}_length-8000": (30, 41) for d in (0.005, 0.06, 0.15, 0.24)}
+CASES |= {f"deletion-{d}_message_bits-1000000": (1, 3) for d in (0.01, 0.1, 0.3)}
 
 
 def serve() -> None:
@@ -24,7 +24,7 @@ def serve() -> None:
     rng = np.random.default_rng(5)
     for name in map(str.strip, sys.stdin):
         code, times = rl.load_code(f"data/codes/{name}.json"), []
-        for _ in range(1 + CASES[name]):  # the first builds the code's tables
+        for _ in range(1 + CASES[name][0]):  # the first builds the code's tables
             received = code.channel.transmit(code.encode(rng.integers(0, 2, code.message_bits)), rng=rng)
             began = time.perf_counter()
             code.decode(received, threads=1)
@@ -43,8 +43,8 @@ def compare(other: Path) -> None:
         subprocess.Popen([sys.executable, __file__], cwd=root, env=os.environ | {"PYTHONPATH": str(root)}, **pipes)
         for root in (other.resolve(), Path(__file__).resolve().parents[1])
     ]
-    for name in CASES:
-        theirs, ours = np.median([[ask(server, name) for server in servers] for _ in range(ROUNDS)], axis=0)
+    for name, (_, turns) in CASES.items():
+        theirs, ours = np.median([[ask(server, name) for server in servers] for _ in range(turns)], axis=0)
         print(f"{name:38}{1e3 * theirs:9.2f} ms there, {1e3 * ours:9.2f} ms here: {ours / theirs:.2f}", flush=True)
     for server in servers:
         server.communicate()

@@ -23,6 +23,9 @@ def as_bits(value: Any, name: str = "bits") -> Bits:
     >>> as_bits("00 11").tolist()
     [0, 0, 1, 1]
     """
+    usual = type(value) is np.ndarray and value.dtype == np.uint8 and value.ndim == 1 and value.flags.carray
+    if usual and 0 < len(value) <= MAX_CHANNEL_BITS and value.max() <= 1:
+        return value
     if isinstance(value, bytes | bytearray):
         digits = value.strip() and not value.translate(None, b"01 ,\t\r\n")
         advice = "read the digits as text, with .decode()" if digits else "send a file with code.encode_bytes(data)"
@@ -90,7 +93,8 @@ def trim(bits: Any) -> Bits:
     '1011'
     """
     x = as_bits(bits)
-    return x[x.argmax() : len(x) - x[::-1].argmax()] if x.any() else x[:0]
+    text = x.tobytes()
+    return x[max(text.find(1), 0) : text.rfind(1) + 1]
 
 
 def run_lengths(bits: Bits) -> Array:

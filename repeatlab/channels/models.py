@@ -158,7 +158,7 @@ class Channel(Drawn):
             return False
         if self.spec == other.spec:
             return True
-        if not (self.independent and other.independent):
+        if not (self.independent and other.independent) or abs(self.mean - other.mean) > 1e-8 * self.mean:
             return False
         pairs = {(0, 0)}  # the nodes that one string leads to; -1 once it is impossible
         for _ in range(self.longest + 1):

@@ -22,15 +22,16 @@ from .replayed import ReplayedWords
 from .request import MERGED_WORDS, Request
 from .schedule import POLAR_GAP, RETRIED_GAP, Schedule, best_schedule, polar_worth
 from .short import TreeSearch
-from .survey import Survey
+from .survey import CUTS, Survey
 from .thresholds import SYNC_BITS
-from .tilted import calibrate_tilted
+from .tilted import calibrate_tilted, has_room
 
 # Guesses: the modelled simulation time that each construction may use, and the model's overheads.
 SINGLE_SECONDS, PARITY_SECONDS = 45, 8
 STAGE_SECONDS, WORD_SECONDS = 2e-4, 1e-3
 DIRECT_SECONDS = 3  # guess: a word whose streak would take longer is sized by importance sampling instead, if it can be
 SPLICED, LOWEST_SPLICED = (600, 340_000), 1e-5  # limits: the fewest symbols, the most coded bits, and the target
+MOST_PILOTS = 0.25  # guess: a word that needs a larger share to keep its first pass in bounds is given up
 MOST_SHRINKING = 0.94  # derived: a word that shrinks by this much loses 3% of its margin
 LONGEST_SINGLE = 240_000  # a limit: symbols in a code of one word, with room to stretch it within a code file's 2^18
 ROUGH_STREAK = 100  # guess: words in a row for a first, rough calibration
@@ -65,12 +66,18 @@ def _polar_word(
     return inner
 
 
-def _spliced_word(ask: Request, runs: Runs, symbols: int, schedule: Schedule, buffers: ZeroBuffers) -> Design | None:
+def _spliced_word(
+    ask: Request, survey: Survey, symbols: int, schedule: Schedule, buffers: ZeroBuffers
+) -> Design | None:
     """A word whose stages are sized by importance sampling. If it had to shrink by much, it is sized again."""
+    window = math.ceil(2 * buffers.window / ask.bench.channel.mean)
+    layout = lay_out(ask.bench, survey.runs, symbols, schedule.stages, window, BEAM)
+    if not has_room(ask.bench, layout, buffers):  # more pilots narrow the first pass
+        pilots = next(stage.start for stage in schedule.stages if stage.role == "open")
+        denser = int(np.searchsorted(CUTS, (pilots + 1) / symbols))
+        plan = one_word(ask, replace(survey, sparsest=denser)) if CUTS[denser] <= MOST_PILOTS else None
+        return plan.build() if plan else None
     ask = dataclasses.replace(ask, tries=2)
-    layout = lay_out(
-        ask.bench, runs, symbols, schedule.stages, math.ceil(2 * buffers.window / ask.bench.channel.mean), BEAM
-    )
     inner = calibrate_tilted(ask.bench, layout, buffers, ask.failure, ask.bits)
     if inner and inner.symbols < MOST_SHRINKING * symbols:
         inner = calibrate_tilted(ask.bench, stretched(ask.bench, layout, inner.symbols), buffers, ask.failure, ask.bits)
@@ -93,7 +100,7 @@ def one_word(ask: Request, survey: Survey) -> Plan | None:
     def build() -> Design | None:
         buffers = replace(size_buffers(channel, runs, symbols, ask.failure * MERGED_WORDS), length=0)
         if spliced:
-            return _spliced_word(ask, runs, symbols, schedule, buffers)
+            return _spliced_word(ask, survey, symbols, schedule, buffers)
         wanted, short = float(needed), min(streak, ROUGH_STREAK)
         if ask.bits and (rough := _polar_word(ask, runs, symbols, schedule, buffers, short, 1)):
             optimism = plan_word(symbols, polar_worth(short)).bits / (rough.payload_bits + rough.index_bits)

@@ -31,6 +31,13 @@ AIM, FEW = 0.5, 2  # measured: aim at this share of the target, and half that wi
 TILT = 0.7  # guess: spliced words lie this share of the way to the normal quantile of the stage's target
 WIDTH = 1.25  # measured at deletion 0.01 to 0.3: a stage fails like a normal tail this much wider than its luck
 POOL = 2**18  # guess: LLRs from which the polar channels are ordered
+PROBED, ROOM = 2**16, 0.95  # measured: a word of more symbols may fill a pass; its cells vary by about 1%
+
+
+def has_room(bench: Bench, layout: Multistage, buffers: ZeroBuffers) -> bool:
+    """Whether the first pass over this word stays clear of the most cells that a pass may visit."""
+    probes = send_words(bench, layout, buffers, Stream.POLAR_SAMPLE, 2) if layout.symbols > PROBED else ()
+    return all(0 < sample.cells <= ROOM * layout.cells for sample in list(probes))
 
 
 def _most_bits(bench: Bench, layout: Multistage, job: tuple[int, Array, Array, Array, float]) -> float:

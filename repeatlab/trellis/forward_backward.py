@@ -30,6 +30,7 @@ _RARE = 1e-9  # outputs of one symbol that are rarer than this are ignored
 _FLUSH = 1e-18  # smaller values become zero: denormal floats are very slow
 _AHEAD = 1024  # cells to prefetch ahead: the first pass over a long word does not fit in the cache
 _MEMORY = 24  # Q tells run lengths apart up to this
+_NO_PICTURE = np.empty((0, 0), F)
 
 
 class Model(NamedTuple):
@@ -383,6 +384,25 @@ def _edge(y: Bits, inverse_q: Array, ones: float) -> Array:
     return np.where(weights > _FLUSH, weights, 0).astype(F)
 
 
+@kernel
+def _clipped(llrs: Array) -> Array:
+    for i in range(len(llrs)):
+        llrs[i] = min(max(llrs[i], F(-MAX_LLR)), F(MAX_LLR))
+    return llrs
+
+
+@kernel
+def _bridge(symbols: int, step: int, size: int, variance: float, margin: int) -> tuple[Array, Array]:
+    """Every `step`-th row's columns, within 7 deviations and a margin of the straight path to column `size`."""
+    rows = (symbols + 2 * step - 1) // step
+    lo, hi = np.empty(rows, np.int32), np.empty(rows, np.int32)
+    for row in range(rows):
+        time = min(F(row * step) / F(symbols), F(1))
+        spread = F(7) * np.sqrt(F(variance * symbols) * time * (F(1) - time)) + F(margin)
+        lo[row], hi[row] = max(time * F(size) - spread, F(0)), min(time * F(size) + spread, F(size + 1))
+    return lo, hi
+
+
 class Trellis:
     """One received word. Each pass narrows the band for the next, so later passes are cheap."""
 
@@ -403,12 +423,8 @@ class Trellis:
 
     def _open(self) -> None:
         """The total length is known, so the path is a bridge between the two ends."""
-        m, size = self.model, len(self.y)
-        time = np.minimum(np.arange(0, self.symbols + self.step, self.step, dtype=F) / F(self.symbols), F(1))
-        margin = F(len(self.first) + 2 * m.weights.shape[1] + 7)
-        spread = 7 * np.sqrt(F(m.variance * self.symbols) * time * (1 - time)) + margin
-        self.lo = np.maximum(time * size - spread, 0).astype(np.int32)
-        self.hi = np.minimum(time * size + spread, size + 1).astype(np.int32)
+        margin = len(self.first) + 2 * self.model.weights.shape[1] + 7
+        self.lo, self.hi = _bridge(self.symbols, self.step, len(self.y), self.model.variance, margin)
 
     def widen(self) -> bool:
         """Forget the earlier passes' pruning, and prune less from now on. Returns False if that was already done."""
@@ -424,9 +440,10 @@ class Trellis:
         Returns None if no path fits. Row t of `picture` receives the posterior of the cells around
         the straight path: its middle column is j = t * len(y) // symbols.
         """
-        odds, picture = np.ones(count, F), np.empty((0, 0), F) if picture is None else picture
-        self.cells = self._pass(nodes, wanted, odds, picture)
-        return np.log(odds).clip(-MAX_LLR, MAX_LLR) if self.cells >= 0 else None
+        odds = np.empty(count, F)
+        odds.fill(1)
+        self.cells = self._pass(nodes, wanted, odds, _NO_PICTURE if picture is None else picture)
+        return _clipped(np.log(odds, odds)) if self.cells >= 0 else None
 
     def _pass(self, nodes: Bits, wanted: Array, odds: Array, picture: Array) -> int:
         m, kept = self.model, space("kept", self.limit + len(self.first) + LANES)

@@ -45,6 +45,38 @@ def test_polar_codes_of_any_length_correct_noise(n, rng):
     assert flips > n
 
 
+def next_leaf(llrs, decided):
+    """The min-sum LLR of the leaf after those that are decided."""
+    if len(llrs) == 1:
+        return llrs[0]
+    half, b = (len(llrs) + 1) // 2, llrs[(len(llrs) + 1) // 2 :]
+    a = llrs[: len(b)]
+    if len(decided) < half:
+        return next_leaf(np.r_[np.sign(a * b) * np.minimum(abs(a), abs(b)), llrs[len(b) : half]], decided)
+    left = polar._butterflies(np.array(decided[:half], np.uint8), polar.tree(half), True)
+    return next_leaf(b + (1 - 2.0 * left[: len(b)]) * a, decided[half:])
+
+
+@pytest.mark.parametrize(("n", "size"), [(32, 4), (45, 8)])
+def test_list_decoding_keeps_the_paths_that_a_plain_search_keeps(n, size, rng):
+    info = np.zeros(n, bool)
+    info[reliability(rng.normal(3, np.sqrt(6), 10**4), n)[: 3 * n // 4]] = True
+    code, outcomes = polar.Polar(info), set()
+    for _ in range(30):
+        payload = rng.integers(0, 2, code.payload_bits, dtype=np.uint8)
+        llrs, paths = (rng.normal(3, np.sqrt(6), n) * (1 - 2.0 * code.encode(payload))).astype(np.float32), [(0, [])]
+        for free in info:
+            leaves = [(cost, u, next_leaf(llrs, u)) for cost, u in paths]
+            grown = [(c + max(0, (2 * bit - 1) * llr), [*u, bit]) for c, u, llr in leaves for bit in range(1 + free)]
+            paths = sorted(grown)[:size]
+        words = [np.array(u, np.uint8)[info] for _, u in paths]
+        passing = [to_text(u[:-12]) for u in words if np.array_equal(polar._crc(u[:-12]), u[-12:])]
+        found = code.decode(llrs, (size,))
+        assert ([to_text(found[0])] if found else []) == passing[:1]
+        outcomes.add(bool(passing))
+    assert outcomes == {False, True}
+
+
 @given(st.text("01", min_size=1, max_size=40), st.integers(1, 12))
 def test_balance_and_buffers_against_plain_text(word, window):
     size = min(window, len(word))

@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from ...bits import Array, Bits, from_numbers, shake_bits, shake_order, to_numbers, trim
+from ...bits import Array, Bits, from_numbers, shake_bits, shake_order, to_numbers, to_text, trim
 from ...channels import Channel, RepeatChannel
 from ...channels.bursts import MemoryChannel
 from ...support.jit import kernel
@@ -52,6 +52,15 @@ def spread(symbols: int) -> Array:
 def _extend(nodes: Bits, where: Array, bits: Bits, dither: Bits) -> None:
     for i in range(len(where)):
         nodes[where[i]] = 2 * nodes[where[i]] + (bits[i] ^ dither[i])
+
+
+@kernel
+def _unmasked(llrs: Array, mask: Bits) -> tuple[Array, Array]:
+    """The first LLRs with their signs flipped by the mask, and a copy of the rest."""
+    signed = np.empty(len(mask), np.float32)
+    for i in range(len(mask)):
+        signed[i] = -llrs[i] if mask[i] else llrs[i]
+    return signed, llrs[len(mask) :].copy()
 
 
 @kernel
@@ -242,7 +251,7 @@ class Multistage(Part, frozen=True, tag="polar"):
             parts.append(found[0])
             reading.learn(found[1])
         bits = np.concatenate(parts)
-        scrambler = self.scrambler(int(to_numbers(bits[: self.index_bits], self.index_bits)[0]))
+        scrambler = self.scrambler(int(to_text(bits[: self.index_bits]), 2))
         reading.payload = bits[self.index_bits :] ^ scrambler[: self.payload_bits]
         reading.scrambler = np.packbits(scrambler[self.payload_bits :])
         return reading
@@ -305,8 +314,9 @@ class Reading:
         if found is None:
             self.trellis = None
             return None
-        self.spare = found[stage.size :].copy()
-        return found[: stage.size] * (1 - 2 * self._mask().astype(np.float32))
+        signed: Array
+        signed, self.spare = _unmasked(found, self._mask())
+        return signed
 
     def learn(self, bits: Bits) -> None:
         """Fix the current stage's bits, and move to the next stage."""

@@ -52,14 +52,29 @@ def _fork(llr: Array, bits: Bits, cost: Array, origin: Array, flipped: Array) ->
     for p in range(len(cost)):
         origin[p], bits[p], flipped[p] = p, llr[p] < 0, cost[p] + abs(llr[p])
     while True:
-        worst = best = 0
-        for p in range(1, len(cost)):
-            worst = p if cost[p] > cost[worst] else worst
-            best = p if flipped[p] < flipped[best] else best
-        if flipped[best] >= cost[worst]:
+        worst, highest, best, lowest = 0, cost[0], 0, flipped[0]
+        for p in range(len(cost)):
+            worst, highest = (p, cost[p]) if cost[p] > highest else (worst, highest)
+            best, lowest = (p, flipped[p]) if flipped[p] < lowest else (best, lowest)
+        if lowest >= highest:
             return
-        cost[worst], origin[worst], bits[worst] = flipped[best], best, llr[best] >= 0
+        cost[worst], origin[worst], bits[worst] = lowest, best, llr[best] >= 0
         flipped[best] = F(3e30)
+
+
+@tight
+def _settled(llr: Array, cost: Array) -> bool:
+    """Whether no flip in a node without frozen leaves can enter the list: no leaf is less sure than the node's bits."""
+    worst = cost[0]
+    for p in range(len(cost)):
+        worst = max(worst, cost[p])
+    for i in range(0, len(llr), len(cost)):
+        doubtful = False
+        for p in range(len(cost)):
+            doubtful |= cost[p] + abs(llr[np.uint64(i + p)]) <= worst
+        if doubtful:
+            return False
+    return True
 
 
 @tight
@@ -111,9 +126,11 @@ def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, sp
                 for p in range(paths):
                     cost[p] += max(F(0), -here[np.uint64(i + p)])
                     word[np.uint64(i + p)], mine[p] = 0, p
-        elif paths == 1 and unfrozen == n:
-            for i in range(n):
+        elif unfrozen == n and (paths == 1 or _settled(here, cost)):
+            for i in range(len(here)):
                 word[i] = here[i] < 0
+            for p in range(paths):
+                mine[p] = p
         elif n == 1:
             _fork(here, word, cost, mine, spare)
         elif visit == 0:
@@ -138,14 +155,15 @@ def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array) -
     n = len(llrs)
     for paths in lists:
         tree, bits = np.empty((2 * n + 64) * paths, F), np.empty(n * paths, np.uint8)
-        for i in range(n * paths):
-            tree[i] = llrs[i // paths if paths > 1 else i]
+        for i in range(n):
+            for p in range(paths):
+                tree[np.uint64(i * paths + p)] = llrs[i]
         cost, stack = np.full(paths, 1e30, F), np.zeros((32, 4), np.int64)
         cost[0], stack[0, 1] = 0, n
         _search(free, tree, bits, cost, np.zeros((66, paths), np.int64), np.empty(paths, F), stack)
         for _ in range(paths):
-            p = cost.argmin()
-            word, cost[p] = bits[p::paths].copy(), np.inf
+            best = cost.argmin()
+            word, cost[best] = bits[best::paths].copy(), np.inf
             u = _butterflies(word, nodes, False)[info]
             if (_crc(u[:-CHECK]) == u[-CHECK:]).all():
                 return np.concatenate((u[:-CHECK], word))
