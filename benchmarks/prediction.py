@@ -17,6 +17,8 @@ CASES = [  # channel, message bits, outer code, failure target, transmissions
     ("deletion:0.1", 500, "none", 0.05, 2000),
     ("deletion:0.05", 10_000, "auto", 0.01, 3000),
     ("deletion:0.3", 5000, "auto", 0.01, 2000),
+    ("deletion:0.1", 40_000, "none", 0.01, 1500),
+    ("ids:0.01,0.01,0.01", 50_000, "none", 0.01, 1500),
     ("deletion:0.1", 5000, "reed-solomon", 0.3, 300),
     ("deletion:0.1", 30_000, "spanning", 0.3, 100),
     ("deletion:0.1", 30_000, "spanning", 0.03, 200),

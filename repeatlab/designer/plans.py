@@ -29,7 +29,7 @@ from .tilted import calibrate_tilted, has_room
 # Guesses: the modelled simulation time that each construction may use, and the model's overheads.
 SINGLE_SECONDS, PARITY_SECONDS = 45, 8
 STAGE_SECONDS, WORD_SECONDS = 2e-4, 1e-3
-DIRECT_SECONDS = 3  # guess: a word whose streak would take longer is sized by importance sampling instead, if it can be
+DIRECT_SECONDS = 3  # guess: a word whose streak would take longer is sized on spliced words instead, if it can be
 SPLICED, LOWEST_SPLICED = (600, 340_000), 1e-5  # limits: the fewest symbols, the most coded bits, and the target
 MOST_PILOTS = 0.25  # guess: a word that needs a larger share to keep its first pass in bounds is given up
 MOST_SHRINKING = 0.94  # derived: a word that shrinks by this much loses 3% of its margin
@@ -69,7 +69,7 @@ def _polar_word(
 def _spliced_word(
     ask: Request, survey: Survey, symbols: int, schedule: Schedule, buffers: ZeroBuffers
 ) -> Design | None:
-    """A word whose stages are sized by importance sampling. If it had to shrink by much, it is sized again."""
+    """A word whose stages are sized on spliced words. If it had to shrink by much, it is sized again."""
     window = math.ceil(2 * buffers.window / ask.bench.channel.mean)
     layout = lay_out(ask.bench, survey.runs, symbols, schedule.stages, window, BEAM)
     if not has_room(ask.bench, layout, buffers):  # more pilots narrow the first pass

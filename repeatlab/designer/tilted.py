@@ -1,35 +1,43 @@
-"""Sizing the polar stages of one long word by importance sampling.
+"""Sizing the polar stages of a code of one word, on spliced words.
 
 Sending thousands of long words through the trellis takes minutes. So a few hundred are sent, and cut into stretches.
-A stage's luck in one stretch is nearly independent of the others, so new words can be spliced from them. Stretches are
-drawn with a tilt toward the unlucky ones, and each failure is weighted by how much rarer its word really is.
+A stage's luck in one stretch is nearly independent of the others, so new words can be spliced from them.
+
+A short word fails when it is unlucky. So stretches are drawn with a tilt toward the unlucky ones, and each failure is
+weighted by how much rarer its word really is. A long word also fails with ordinary luck, when a list overflows, and a
+tilt misses that. So its failures are counted at a higher rate, and extrapolated by a measured power law.
 """
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.special import ndtri
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtri
 
 from ..bits import Array
 from ..codec.buffers import ZeroBuffers
-from ..codec.inner.multistage import Multistage
+from ..codec.inner.multistage import LONG_LIST, Multistage
 from ..codec.inner.polar import CHECK, Polar
 from .calibrate import Sample, as_polar, decodes, send_words, stretched, unfrozen, with_room
 from .degrees import doubt
-from .reliability import reliability
+from .reliability import best_first, leaf_errors, reliability
 from .request import Bench, Stream
 from .schedule import RETRIED_GAP
 
 SAMPLE_SYMBOLS, SAMPLE_WORDS = 2**23, (48, 1500)  # guesses: the size of the sample
 STRETCH, STRETCHES = 768, (4, 64)  # guesses: symbols in a stretch, and the range of their number
 TRIALS = 50, 70, 130  # guess: spliced words for each stage, in the rounds of the search
-LONG_STAGE = 8000  # guess: a longer stage gets fewer trials, down to a quarter; it varies less about the formula
+LONG_STAGE = 8000  # guess: a longer stage gets fewer trials, down to a quarter
 BOOSTED, MOST_BOOST = 20_000, 3  # guesses: a word of fewer coded bits gets more trials, up to this factor
 AIM, FEW = 0.5, 2  # measured: aim at this share of the target, and half that with FEW stretches; splicing thins tails
 TILT = 0.7  # guess: spliced words lie this share of the way to the normal quantile of the stage's target
 WIDTH = 1.25  # measured at deletion 0.01 to 0.3: a stage fails like a normal tail this much wider than its luck
+POWER = 2.7  # measured on stages of 7,000 to 50,000 bits at deletion 0.01 to 0.3: 2.6 to 3
+RESCUED = 10  # measured on the same stages: the last resort divides the failures by about 14
+FIRST_WRONG, COUNTED = 5, 0.2  # guesses: the expected wrong leaves to start from, and the failure rate to count at
 POOL = 2**18  # guess: LLRs from which the polar channels are ordered
 PROBED, ROOM = 2**16, 0.95  # measured: a word of more symbols may fill a pass; its cells vary by about 1%
 
@@ -40,12 +48,44 @@ def has_room(bench: Bench, layout: Multistage, buffers: ZeroBuffers) -> bool:
     return all(0 < sample.cells <= ROOM * layout.cells for sample in list(probes))
 
 
-def _most_bits(bench: Bench, layout: Multistage, job: tuple[int, Array, Array, Array, float]) -> float:
-    """The unfrozen bits at which a stage fails with the target probability.
+class _Job(NamedTuple):
+    """One stage in all the sample words."""
 
-    llrs[w] is the stage in sample word w, stretch[i] is where its i-th bit lies, and gains[w, c] is the information
-    in stretch c of word w.
-    """
+    stage: int
+    llrs: Array  # [word, bit]
+    stretch: Array  # [bit]: where it lies
+    gains: Array  # [word, stretch]: the information
+    target: float  # the stage's share of the failure target
+
+
+def _rounds(layout: Multistage, size: int) -> list[int]:
+    boost = np.clip(BOOSTED / layout.symbols / layout.levels, 1, MOST_BOOST)
+    return [max(round(count * min(boost, LONG_STAGE / size)), count // 4) for count in TRIALS]
+
+
+def _by_power_law(bench: Bench, layout: Multistage, job: _Job) -> float:
+    """The unfrozen bits that meet the target, if logit(failure) = POWER log(expected wrong leaves) + offset."""
+    s, llrs, stretch, gains, target = job
+    rng, columns = bench.rng(Stream.POLAR_TRIAL, s), np.arange(llrs.shape[1])
+    errors = leaf_errors(llrs.ravel()[:POOL], len(columns))
+    order = best_first(errors)
+    law, offset = POWER * np.log(np.cumsum(errors[order]) + 1e-30), logit(COUNTED) - POWER * math.log(FIRST_WRONG)
+    tried: list[float] = []
+    failures = 0.5  # so that the fit exists before any failure
+    for trials in _rounds(layout, len(columns)):
+        if (bits := int(np.searchsorted(law, logit(COUNTED) - offset))) <= CHECK + 1:
+            return 0.0
+        polar = Polar(unfrozen(order, bits))
+        for picks in rng.integers(len(llrs), size=(trials, gains.shape[1])):
+            failures += not decodes(polar, llrs[picks[stretch], columns], rng)
+        tried += [law[bits - 1]] * trials
+        seen = np.array(tried), min(failures, len(tried) - 0.5)
+        offset = brentq(lambda c, laws, count: expit(laws + c).sum() - count, -300, 300, seen)
+    return float(np.searchsorted(law, logit(min(RESCUED * target, COUNTED)) - offset))
+
+
+def _by_tilting(bench: Bench, layout: Multistage, job: _Job) -> float:
+    """The unfrozen bits that meet the target, by importance sampling."""
     s, llrs, stretch, gains, target = job
     rng, size, z = bench.rng(Stream.POLAR_TRIAL, s), llrs.shape[1], -ndtri(target)
     total, deviation = gains.mean(0).sum(), max(math.sqrt(gains.var(0).sum()), 1.0)
@@ -53,13 +93,13 @@ def _most_bits(bench: Bench, layout: Multistage, job: tuple[int, Array, Array, A
     odds /= odds.sum(0)
     order, columns, share = reliability(llrs.ravel()[:POOL], size), np.arange(size), np.clip(total / size, 0, 1)
     bits = total - WIDTH * z * deviation * 0.9 - RETRIED_GAP * size * math.sqrt(4 * share * (1 - share))
-    guesses, evidence, boost = [], [], np.clip(BOOSTED / layout.symbols / layout.levels, 1, MOST_BOOST)
-    for trials in (max(round(count * min(boost, LONG_STAGE / size)), count // 4) for count in TRIALS):
+    guesses, evidence = [], []
+    for trials in _rounds(layout, size):
         if bits <= CHECK + 1:
             return 0.0
         polar, weights = Polar(unfrozen(order, int(bits))), []
         for picks in (odds.cumsum(0)[None] < rng.random((trials, 1, len(odds.T)))).sum(1).clip(max=len(odds) - 1):
-            if not decodes(polar, llrs[picks[stretch], columns], rng, layout.thorough_list):
+            if not decodes(polar, llrs[picks[stretch], columns], rng, LONG_LIST):
                 weights.append(1 / np.prod(len(odds) * odds[picks, np.arange(len(picks))]))
         found = np.clip(sum(weights) / trials, target / 8, 0.3) if len(weights) else target / 8
         guesses.append(bits - WIDTH * deviation * (z + ndtri(found)))
@@ -90,8 +130,8 @@ def calibrate_tilted(
     deviations = np.array([math.sqrt(gains.var(0).sum()) + 1 for *_, gains in jobs])
     bench.say(f"sizing the stages of a word of {layout.length} bits")
     aim = AIM * failure * parts / (parts + FEW)
-    aimed = [(*job, aim * share) for job, share in zip(jobs, deviations / deviations.sum(), strict=True)]
-    most_bits = partial(_most_bits, bench, layout)
+    aimed = [_Job(*job, aim * share) for job, share in zip(jobs, deviations / deviations.sum(), strict=True)]
+    most_bits = partial(_by_power_law if layout.is_long else _by_tilting, bench, layout)
     sizes = dict(zip(samples[0].llrs, bench.threads.each(most_bits, aimed[::-1])[::-1], strict=True))
     sizes = {s: bits for s, bits in sizes.items() if bits > CHECK + 1}
     if not sizes:

@@ -45,6 +45,19 @@ def test_polar_codes_of_any_length_correct_noise(n, rng):
     assert flips > n
 
 
+def test_the_last_resort_saves_most_words_that_overflow_the_list(rng):
+    sizes = np.linspace(-8, 8, 161, dtype=np.float32)
+    assert [polar._excess(x) for x in sizes] == pytest.approx(np.log1p(np.exp(-abs(sizes))), abs=0.04)
+    info = np.zeros(4000, bool)
+    info[reliability(rng.normal(2, 2, 10**5), 4000)[:1760]] = True
+    code, lost = polar.Polar(info), np.zeros(2, int)
+    for _ in range(60):
+        word = code.encode(rng.integers(0, 2, code.payload_bits, dtype=np.uint8))
+        llrs = (rng.normal(2, 2, 4000) * (1 - 2.0 * word)).astype(np.float32)
+        lost += [not (found := code.decode(llrs, insist=last)) or (found[1] != word).any() for last in (False, True)]
+    assert lost[0] >= 8 and lost[1] <= lost[0] / 2
+
+
 def next_leaf(llrs, decided):
     """The min-sum LLR of the leaf after those that are decided."""
     if len(llrs) == 1:

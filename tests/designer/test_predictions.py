@@ -1,12 +1,18 @@
 """The designer's formulas."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import repeatlab as rl
+from repeatlab.codec.inner.polar import Polar
+from repeatlab.designer import tilted
+from repeatlab.designer.calibrate import decodes, unfrozen
 from repeatlab.designer.degrees import best_degrees, doubt
 from repeatlab.designer.prediction import block_failure, size_buffers, upper_limit
+from repeatlab.designer.reliability import reliability
 from repeatlab.designer.thresholds import Measured, predict
 
 
@@ -55,3 +61,19 @@ def test_a_lost_word_counts_once_for_all_stages():
     """Three noiseless stages that each tolerate one lost word of 10 fail together, exactly when two are lost."""
     stages = [Measured(100, np.zeros(0), 0.5, 0.0, 0.0, 100)] * 3
     assert predict(stages, [0.5 * 0.85] * 3, 10, 0.02) == pytest.approx(stats.binom.sf(1, 10, 0.02))
+
+
+def test_a_long_stage_is_sized_for_the_overflows_of_its_list(rng):
+    """Each stretch holds the same LLRs in another order, so no word is unlucky, and yet the decoder fails."""
+    size, parts, overflows = 12_000, 12, 0.01
+    stretch, noise = np.arange(size) % parts, stats.norm.ppf((np.arange(size // parts) + 0.5) / (size // parts), 2, 2)
+
+    def word():
+        return rng.permuted(np.tile(noise[:, None], parts), axis=0).ravel().astype(np.float32)
+
+    llrs = np.array([word() for _ in range(48)])
+    job = tilted._Job(0, llrs, stretch, np.full((48, parts), (1 - doubt(noise)).sum()), overflows / tilted.RESCUED)
+    bench, layout = SimpleNamespace(rng=lambda *_: rng), SimpleNamespace(symbols=10**5, levels=1)
+    code = Polar(unfrozen(reliability(llrs.ravel(), size), int(tilted._by_power_law(bench, layout, job))))
+    low, high = rl.interval(sum(not decodes(code, word(), rng) for _ in range(600)), 600)
+    assert low <= 2 * overflows and high >= overflows / 2 and code.payload_bits > 0.4 * size

@@ -156,9 +156,9 @@ class Multistage(Part, frozen=True, tag="polar"):
         return INDEX_BITS if self.runs else 5
 
     @property
-    def thorough_list(self) -> int:
-        """The list size of the second try, in a code of one word."""
-        return LONG_LIST if self.symbols * self.levels <= SHORT_WORD else LISTS[-1]
+    def is_long(self) -> bool:
+        """Whether a long list is too slow for every stage of the second try, and kept for a stage that fails."""
+        return self.symbols * self.levels > SHORT_WORD
 
     @cached_property
     def payload_bits(self) -> int:
@@ -239,13 +239,15 @@ class Multistage(Part, frozen=True, tag="polar"):
         return self.pad(self._first_fit(payload)[1])
 
     def read(
-        self, channel: Channel, piece: Bits, edges: Edges, beam: float = 0.0, lists: tuple[int, ...] = LISTS
+        self, channel: Channel, piece: Bits, edges: Edges, beam: float = 0.0, thorough: bool = False
     ) -> "Reading | None":
         """Decode the polar stages of one received word; None if that fails. `beam` overrides the code's own."""
         reading, parts = Reading(self, channel, piece, edges, beam), []
+        lists = LISTS if not thorough else LISTS[-1:] if self.is_long else (LONG_LIST,)
+        insist = thorough and self.is_long
         while reading.stage < len(self.stages) and self.stages[reading.stage].role == "polar":
             llrs = reading.llrs()
-            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs, lists)
+            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs, lists, insist)
             if found is None:
                 return None
             parts.append(found[0])
@@ -259,8 +261,8 @@ class Multistage(Part, frozen=True, tag="polar"):
     def guesses(self, channel: Channel, y: Bits, edges: Edges) -> Iterator[Bits]:
         """For a code of one word: a quick try, and then a thorough one if the caller asks for more."""
         quick = max(self.beam, QUICK_BEAM / max(self.symbols, 5000))
-        for beam, lists in ((quick, LISTS), (self.beam, (self.thorough_list,))):
-            if reading := self.read(channel, y, edges, beam, lists):
+        for beam, thorough in ((quick, False), (self.beam, True)):
+            if reading := self.read(channel, y, edges, beam, thorough):
                 yield reading.payload
 
 

@@ -5,6 +5,7 @@ a power of two this is Arikan's transform; otherwise it is a shortened one.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...support.jit import kernel, tight
 F = np.float32
 CHECK = 12  # bits of CRC
 LISTS = (1, 8, 128)  # list sizes, tried in turn
+LAST_LIST, LAST_CELLS = 1024, 2**25  # limits of the last resort: its paths, and paths times leaves (9 bytes each)
 
 
 @lru_cache(256)
@@ -44,6 +46,13 @@ def _crc(bits: Bits) -> Bits:
     for bit in bits:
         register = (register << 1 & 0xFFF) ^ (0x80F * ((register >> 11) ^ bit))
     return np.array([register >> i & 1 for i in range(CHECK)], np.uint8)
+
+
+@tight
+def _excess(llr: Any) -> Any:
+    """What min-sum leaves out, log(1 + exp(-|llr|)), within 0.04: the cubic with its value and slope at 0."""
+    left = max(F(0), F(1) - F(0.2404) * abs(llr))
+    return F(0.6931) * left * left * left
 
 
 @tight
@@ -78,10 +87,12 @@ def _settled(llr: Array, cost: Array) -> bool:
 
 
 @tight
-def _descend_left(a: Array, b: Array, out: Array) -> None:
+def _descend_left(a: Array, b: Array, out: Array, exact: bool) -> None:
     for i in range(len(b)):
         size = min(abs(a[i]), abs(b[i]))
         out[i] = size if a[i] * b[i] >= 0 else -size
+    for i in range(len(b) * exact):
+        out[i] += _excess(a[i] + b[i]) - _excess(a[i] - b[i])
     for i in range(len(b), len(a)):
         out[i] = a[i]
 
@@ -111,7 +122,9 @@ def _ascend(left: Bits, right: Bits, origin: Array, spare: Array) -> None:
 
 
 @tight
-def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, spare: Array, stack: Array) -> None:
+def _search(
+    free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, spare: Array, stack: Array, exact: bool
+) -> None:
     """Depth-first over the tree. Arrays hold all paths side by side; origins tell where each came from."""
     paths, depth = len(cost), 0
     while depth >= 0:
@@ -120,13 +133,17 @@ def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, sp
         here, below = llr[start * paths : (start + n) * paths], llr[(start + n) * paths :]
         word = bits[at * paths : (at + n) * paths]
         mine, left, child = origins[2 * depth], origins[2 * depth + 1], origins[2 * depth + 2]
-        step = -1
+        step, sure = -1, unfrozen == n and visit == 0 and (paths == 1 or _settled(here, cost))
+        if exact and (unfrozen == 0 or sure or n == 1):
+            for i in range(0, len(here), paths):
+                for p in range(paths):
+                    cost[p] += _excess(here[np.uint64(i + p)])
         if unfrozen == 0:
             for i in range(0, len(here), paths):
                 for p in range(paths):
                     cost[p] += max(F(0), -here[np.uint64(i + p)])
                     word[np.uint64(i + p)], mine[p] = 0, p
-        elif unfrozen == n and (paths == 1 or _settled(here, cost)):
+        elif sure:
             for i in range(len(here)):
                 word[i] = here[i] < 0
             for p in range(paths):
@@ -134,7 +151,7 @@ def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, sp
         elif n == 1:
             _fork(here, word, cost, mine, spare)
         elif visit == 0:
-            _descend_left(here[: half * paths], here[half * paths :], below)
+            _descend_left(here[: half * paths], here[half * paths :], below, exact)
             step, stack[depth + 1, 0], stack[depth + 1, 1] = 1, at, half
         elif visit == 1:
             for p in range(paths):
@@ -150,7 +167,7 @@ def _search(free: Array, llr: Array, bits: Bits, cost: Array, origins: Array, sp
 
 
 @kernel
-def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array) -> Bits:
+def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array, exact: bool) -> Bits:
     """The likeliest candidate's payload that passes the CRC, then its codeword; empty if there is none."""
     n = len(llrs)
     for paths in lists:
@@ -160,7 +177,7 @@ def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array) -
                 tree[np.uint64(i * paths + p)] = llrs[i]
         cost, stack = np.full(paths, 1e30, F), np.zeros((32, 4), np.int64)
         cost[0], stack[0, 1] = 0, n
-        _search(free, tree, bits, cost, np.zeros((66, paths), np.int64), np.empty(paths, F), stack)
+        _search(free, tree, bits, cost, np.zeros((66, paths), np.int64), np.empty(paths, F), stack, exact)
         for _ in range(paths):
             best = cost.argmin()
             word, cost[best] = bits[best::paths].copy(), np.inf
@@ -183,10 +200,14 @@ class Polar:
         word: Bits = _butterflies(u, tree(self.length), True)
         return word
 
-    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS) -> tuple[Bits, Bits] | None:
+    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS, insist: bool = False) -> tuple[Bits, Bits] | None:
         """(payload, codeword), or None if no candidate passes the CRC.
 
         The list sizes are tried in turn. Each wrong candidate passes once in 2^12, and then ends the search.
+        With `insist`, the last resort is a very long list, and the sum-product rule in place of min-sum.
         """
-        found = _decode(llrs, self.free, tree(self.length), self.info, np.array(lists))
+        code = self.free, tree(self.length), self.info
+        found = _decode(llrs, *code, np.array(lists), False)
+        if insist and not len(found):
+            found = _decode(llrs, *code, np.array([min(LAST_LIST, LAST_CELLS // self.length)]), True)
         return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None
