@@ -13,7 +13,7 @@ from ..channels import Channel
 from ..codec.buffers import ZeroBuffers
 from ..codec.inner.balance import Balance, worst_weight
 from ..codec.inner.multistage import Multistage, Reading, Stage
-from ..codec.inner.polar import CHECK, LISTS, Polar
+from ..codec.inner.polar import CHECK, Polar
 from .degrees import doubt
 from .modulation import Runs, mean_run
 from .reliability import reliability
@@ -125,12 +125,12 @@ def as_polar(stage: Stage, info: Array) -> Stage:
     return replace(stage, role="polar", info=np.packbits(info).tobytes().hex())
 
 
-def decodes(polar: Polar, signed: Array, rng: np.random.Generator, retry: int = 0) -> bool:
-    """Whether a random codeword survives this noise, if need be by a second try with a list of size `retry`."""
+def decodes(polar: Polar, signed: Array, rng: np.random.Generator, retry: bool = False) -> bool:
+    """Whether a random codeword survives this noise, on the second try at the latest if `retry`."""
     payload = rng.integers(0, 2, polar.payload_bits, dtype=np.uint8)
     found = polar.decode(llrs := signed * (1 - 2 * polar.encode(payload).astype(np.float32)))
-    if retry and (not np.array_equal(found[0], payload) if found else retry > LISTS[-1]):
-        found = polar.decode(llrs, (retry,))
+    if retry and not (found and np.array_equal(found[0], payload)):
+        found = polar.retry(llrs)
     return found is not None and np.array_equal(found[0], payload)
 
 

@@ -3,9 +3,9 @@
 Sending thousands of long words through the trellis takes minutes. So a few hundred are sent, and cut into stretches.
 A stage's luck in one stretch is nearly independent of the others, so new words can be spliced from them.
 
-A short word fails when it is unlucky. So stretches are drawn with a tilt toward the unlucky ones, and each failure is
-weighted by how much rarer its word really is. A long word also fails with ordinary luck, when a list overflows, and a
-tilt misses that. So its failures are counted at a higher rate, and extrapolated by a measured power law.
+A short stage fails when it is unlucky. So stretches are drawn with a tilt toward the unlucky ones, and each failure is
+weighted by how much rarer its word really is. A long stage also fails with ordinary luck, when its list overflows, and
+a tilt misses that. So its failures are counted at a higher rate, and extrapolated by a measured power law.
 """
 
 import math
@@ -19,8 +19,8 @@ from scipy.special import expit, logit, ndtri
 
 from ..bits import Array
 from ..codec.buffers import ZeroBuffers
-from ..codec.inner.multistage import LONG_LIST, Multistage
-from ..codec.inner.polar import CHECK, Polar
+from ..codec.inner.multistage import Multistage
+from ..codec.inner.polar import CHECK, SHORT, Polar
 from .calibrate import Sample, as_polar, decodes, send_words, stretched, unfrozen, with_room
 from .degrees import doubt
 from .reliability import best_first, leaf_errors, reliability
@@ -36,7 +36,7 @@ AIM, FEW = 0.5, 2  # measured: aim at this share of the target, and half that wi
 TILT = 0.7  # guess: spliced words lie this share of the way to the normal quantile of the stage's target
 WIDTH = 1.25  # measured at deletion 0.01 to 0.3: a stage fails like a normal tail this much wider than its luck
 POWER = 2.7  # measured on stages of 7,000 to 50,000 bits at deletion 0.01 to 0.3: 2.6 to 3
-RESCUED = 10  # measured on the same stages: the last resort divides the failures by about 14
+RESCUED, RESCUE_BITS = 10, 12_000  # measured: the last resort divides failures by 14, but by only 3 to 6 at 6,000 bits
 FIRST_WRONG, COUNTED = 5, 0.2  # guesses: the expected wrong leaves to start from, and the failure rate to count at
 POOL = 2**18  # guess: LLRs from which the polar channels are ordered
 PROBED, ROOM = 2**16, 0.95  # measured: a word of more symbols may fill a pass; its cells vary by about 1%
@@ -81,7 +81,8 @@ def _by_power_law(bench: Bench, layout: Multistage, job: _Job) -> float:
         tried += [law[bits - 1]] * trials
         seen = np.array(tried), min(failures, len(tried) - 0.5)
         offset = brentq(lambda c, laws, count: expit(laws + c).sum() - count, -300, 300, seen)
-    return float(np.searchsorted(law, logit(min(RESCUED * target, COUNTED)) - offset))
+    overflows = min(target * RESCUED * min(len(columns) / RESCUE_BITS, 1), COUNTED)
+    return float(np.searchsorted(law, logit(overflows) - offset))
 
 
 def _by_tilting(bench: Bench, layout: Multistage, job: _Job) -> float:
@@ -99,13 +100,17 @@ def _by_tilting(bench: Bench, layout: Multistage, job: _Job) -> float:
             return 0.0
         polar, weights = Polar(unfrozen(order, int(bits))), []
         for picks in (odds.cumsum(0)[None] < rng.random((trials, 1, len(odds.T)))).sum(1).clip(max=len(odds) - 1):
-            if not decodes(polar, llrs[picks[stretch], columns], rng, LONG_LIST):
+            if not decodes(polar, llrs[picks[stretch], columns], rng, retry=True):
                 weights.append(1 / np.prod(len(odds) * odds[picks, np.arange(len(picks))]))
         found = np.clip(sum(weights) / trials, target / 8, 0.3) if len(weights) else target / 8
         guesses.append(bits - WIDTH * deviation * (z + ndtri(found)))
         evidence.append(trials / (1 + 4 * (z + ndtri(found)) ** 2))  # a long step along the assumed tail counts less
         bits = float(np.average(guesses, weights=evidence))
     return min(bits, size)
+
+
+def _most_bits(bench: Bench, layout: Multistage, job: _Job) -> float:
+    return (_by_tilting if len(job.stretch) <= SHORT else _by_power_law)(bench, layout, job)
 
 
 def calibrate_tilted(
@@ -131,7 +136,7 @@ def calibrate_tilted(
     bench.say(f"sizing the stages of a word of {layout.length} bits")
     aim = AIM * failure * parts / (parts + FEW)
     aimed = [_Job(*job, aim * share) for job, share in zip(jobs, deviations / deviations.sum(), strict=True)]
-    most_bits = partial(_by_power_law if layout.is_long else _by_tilting, bench, layout)
+    most_bits = partial(_most_bits, bench, layout)
     sizes = dict(zip(samples[0].llrs, bench.threads.each(most_bits, aimed[::-1])[::-1], strict=True))
     sizes = {s: bits for s, bits in sizes.items() if bits > CHECK + 1}
     if not sizes:

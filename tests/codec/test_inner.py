@@ -54,7 +54,7 @@ def test_the_last_resort_saves_most_words_that_overflow_the_list(rng):
     for _ in range(60):
         word = code.encode(rng.integers(0, 2, code.payload_bits, dtype=np.uint8))
         llrs = (rng.normal(2, 2, 4000) * (1 - 2.0 * word)).astype(np.float32)
-        lost += [not (found := code.decode(llrs, insist=last)) or (found[1] != word).any() for last in (False, True)]
+        lost += [not found or (found[1] != word).any() for found in (code.decode(llrs), code.retry(llrs))]
     assert lost[0] >= 8 and lost[1] <= lost[0] / 2
 
 

@@ -24,7 +24,6 @@ from .polar import CHECK, LISTS, Polar
 
 INDEX_BITS = 8  # at most; a word is scrambled by the first of 2^8 sequences that makes it fit
 QUICK_BEAM = 5e-3  # over the symbols. Measured: it spoils under 1 frame in 100, which the thorough try then saves
-SHORT_WORD, LONG_LIST = 2**15, 512  # guesses: up to this many coded bits, the thorough try can afford this list
 MAX_RUN = 4096
 cached_model = lru_cache(32)(model)
 
@@ -155,11 +154,6 @@ class Multistage(Part, frozen=True, tag="polar"):
         """Runs must fit the length, as about half of all scramblings do. Plain bits need only be balanced."""
         return INDEX_BITS if self.runs else 5
 
-    @property
-    def is_long(self) -> bool:
-        """Whether a long list is too slow for every stage of the second try, and kept for a stage that fails."""
-        return self.symbols * self.levels > SHORT_WORD
-
     @cached_property
     def payload_bits(self) -> int:
         """Bits that a word protects by itself."""
@@ -243,11 +237,9 @@ class Multistage(Part, frozen=True, tag="polar"):
     ) -> "Reading | None":
         """Decode the polar stages of one received word; None if that fails. `beam` overrides the code's own."""
         reading, parts = Reading(self, channel, piece, edges, beam), []
-        lists = LISTS if not thorough else LISTS[-1:] if self.is_long else (LONG_LIST,)
-        insist = thorough and self.is_long
         while reading.stage < len(self.stages) and self.stages[reading.stage].role == "polar":
-            llrs = reading.llrs()
-            found = None if llrs is None else self.stages[reading.stage].polar.decode(llrs, lists, insist)
+            llrs, polar = reading.llrs(), self.stages[reading.stage].polar
+            found = None if llrs is None else polar.retry(llrs) if thorough else polar.decode(llrs)
             if found is None:
                 return None
             parts.append(found[0])

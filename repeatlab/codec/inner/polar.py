@@ -1,4 +1,4 @@
-"""Polar codes of any length, with a CRC and min-sum list decoding.
+"""Polar codes of any length, with a CRC and list decoding.
 
 A node of n leaves has a left child of ceil(n / 2) and a right child of floor(n / 2). When n is
 a power of two this is Arikan's transform; otherwise it is a shortened one.
@@ -15,6 +15,7 @@ from ...support.jit import kernel, tight
 F = np.float32
 CHECK = 12  # bits of CRC
 LISTS = (1, 8, 128)  # list sizes, tried in turn
+SHORT, LONG_LIST = 3000, 512  # guesses: a code of up to this length can afford this list on every second try
 LAST_LIST, LAST_CELLS = 1024, 2**25  # limits of the last resort: its paths, and paths times leaves (9 bytes each)
 
 
@@ -200,14 +201,17 @@ class Polar:
         word: Bits = _butterflies(u, tree(self.length), True)
         return word
 
-    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS, insist: bool = False) -> tuple[Bits, Bits] | None:
+    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS, exact: bool = False) -> tuple[Bits, Bits] | None:
         """(payload, codeword), or None if no candidate passes the CRC.
 
         The list sizes are tried in turn. Each wrong candidate passes once in 2^12, and then ends the search.
-        With `insist`, the last resort is a very long list, and the sum-product rule in place of min-sum.
+        With `exact`, the sum-product rule takes the place of min-sum.
         """
-        code = self.free, tree(self.length), self.info
-        found = _decode(llrs, *code, np.array(lists), False)
-        if insist and not len(found):
-            found = _decode(llrs, *code, np.array([min(LAST_LIST, LAST_CELLS // self.length)]), True)
+        found = _decode(llrs, self.free, tree(self.length), self.info, np.array(lists), exact)
         return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None
+
+    def retry(self, llrs: Array) -> tuple[Bits, Bits] | None:
+        """A second try, without the short lists, which may have fooled the CRC. A long code has a last resort too."""
+        if self.length <= SHORT:
+            return self.decode(llrs, (LONG_LIST,))
+        return self.decode(llrs, LISTS[-1:]) or self.decode(llrs, (min(LAST_LIST, LAST_CELLS // self.length),), True)
