@@ -33,6 +33,7 @@ TRIALS = 50, 70, 130  # guess: spliced words for each stage, in the rounds of th
 LONG_STAGE = 8000  # guess: a longer stage gets fewer trials, down to a quarter
 BOOSTED, MOST_BOOST = 20_000, 3  # guesses: a word of fewer coded bits gets more trials, up to this factor
 AIM, FEW = 0.5, 2  # measured: aim at this share of the target, and half that with FEW stretches; splicing thins tails
+ENOUGH_WORDS, THINNEST = 700, 1 / 4  # measured: fewer words miss the rare stretch that fails a short stage alone
 TILT = 0.7  # guess: spliced words lie this share of the way to the normal quantile of the stage's target
 WIDTH = 1.25  # measured at deletion 0.01 to 0.3: a stage fails like a normal tail this much wider than its luck
 POWER = 2.7  # measured on stages of 7,000 to 50,000 bits at deletion 0.01 to 0.3: 2.6 to 3
@@ -110,7 +111,10 @@ def _by_tilting(bench: Bench, layout: Multistage, job: _Job) -> float:
 
 
 def _most_bits(bench: Bench, layout: Multistage, job: _Job) -> float:
-    return (_by_tilting if len(job.stretch) <= SHORT else _by_power_law)(bench, layout, job)
+    if len(job.stretch) > SHORT:
+        return _by_power_law(bench, layout, job)
+    caution = np.clip(len(job.llrs) / ENOUGH_WORDS, THINNEST, 1)
+    return _by_tilting(bench, layout, job._replace(target=job.target * caution))
 
 
 def calibrate_tilted(
