@@ -14,10 +14,10 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from ..bits import Array
-from ..support.jit import kernel, tight
+from ..support.jit import kernel
 from ..support.machine import Threads
 from .proof.finite import Finite
-from .proof.kernels import DEEPEST
+from .proof.kernels import DEEPEST, append_bit
 from .proof.upper import CHUNKS, SCALE, Upper, context_counts, gains, largest_mean, leaves, windows
 
 F = np.float32
@@ -25,15 +25,6 @@ LENGTHENED = 0.4  # guess: the share of the windows that grows in one round
 PULL = 0.1  # guess: toward the Q for which the worst continuations were found, since g is linear in log Q only near it
 REACH = 0.5  # guess: for the same reason, the most that one round may move any log-odds
 LIMIT = 10.0  # of Q's log-odds, so that it can be stored
-
-
-@tight
-def _append(old: Array, new: Array, places: Array, factors: Array) -> None:
-    new[:] = 0
-    for move in range(len(factors)):
-        source, target, factor = old[places[move, 0] :], new[places[move, 1] :], factors[move]
-        for u in range(places[move, 2]):
-            target[u] += factor * source[u]
 
 
 def _contexts(
@@ -51,7 +42,7 @@ def _contexts(
             known -= 1
         for t in range(known, lengths[i] - 1):
             bit = bits[i] >> (DEEPEST - 1 - t) & 1
-            _append(laws[t], laws[t + 1], places[bit], factors[bit])
+            append_bit(laws[t], laws[t + 1], places[bit], factors[bit])
         known, width, mean, weight = lengths[i] - 1, top, F(0), F(values[i] * 1e-18)
         while width:
             level, row = laws[known, width:], table[bits[i] >> DEEPEST, worst[i] * width & (top - 1) :]

@@ -28,7 +28,7 @@ def log2(x: float) -> float:
 
 
 @tight
-def _append(old: Array, new: Array, places: Array, factors: Array) -> None:
+def append_bit(old: Array, new: Array, places: Array, factors: Array) -> None:
     """The law after one more input bit."""
     new[:] = 0
     for move in range(len(factors)):
@@ -142,7 +142,7 @@ def window_gains(
             known -= 1
         for t in range(known, lengths[i] - 1):
             bit = bits[i] >> (DEEPEST - 1 - t) & 1
-            _append(laws[t], laws[t + 1], places[bit], factors[bit])
+            append_bit(laws[t], laws[t + 1], places[bit], factors[bit])
         known, first = lengths[i] - 1, bits[i] >> DEEPEST
         _imagine(laws[known], k, stay, guess)
         imagined, whole, own, last = work[3], cost[top:], costs[first], guess[top:]
@@ -217,9 +217,9 @@ def alignment_information(
         for j in range(k + 1):
             for n in range(k + 1 - j):
                 counts[t + 1, j + n] += counts[t, j] * sizes[bit, n]
-        _append(laws[t, 0], laws[t + 1, 0], places[bit], factors[bit])
+        append_bit(laws[t, 0], laws[t + 1, 0], places[bit], factors[bit])
         if t:
-            _append(laws[t, 1], laws[t + 1, 1], places[bit], factors[bit])
+            append_bit(laws[t, 1], laws[t + 1, 1], places[bit], factors[bit])
         else:
             laws[1, 1] = laws[0, 1]
         t, nodes = t + 1, nodes + 1
