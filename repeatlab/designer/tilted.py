@@ -56,7 +56,7 @@ class _Job(NamedTuple):
     llrs: Array  # [word, bit]
     stretch: Array  # [bit]: where it lies
     gains: Array  # [word, stretch]: the information
-    target: float  # the stage's share of the failure target
+    target: float = math.nan  # the stage's share of the failure target
 
 
 def _rounds(layout: Multistage, size: int) -> list[int]:
@@ -130,16 +130,14 @@ def calibrate_tilted(
         return None
     parts, jobs = int(np.clip(layout.symbols // STRETCH, *STRETCHES)), []
     for s in samples[0].llrs:
-        llrs, stretch = (
-            np.array([sample.llrs[s] for sample in samples]),
-            layout.places[s][0].astype(np.int64) * parts // layout.symbols,
-        )
-        jobs.append((s, llrs, stretch, np.array([np.bincount(stretch, 1 - doubt(row), parts) for row in llrs])))
+        llrs = np.array([sample.llrs[s] for sample in samples])
+        stretch = layout.places[s][0].astype(np.int64) * parts // layout.symbols
+        jobs.append(_Job(s, llrs, stretch, np.array([np.bincount(stretch, 1 - doubt(row), parts) for row in llrs])))
     # The best split of the failure target gives each stage a share in proportion to its deviation.
-    deviations = np.array([math.sqrt(gains.var(0).sum()) + 1 for *_, gains in jobs])
+    deviations = np.array([math.sqrt(job.gains.var(0).sum()) + 1 for job in jobs])
     bench.say(f"sizing the stages of a word of {layout.length} bits")
-    aim = AIM * failure * parts / (parts + FEW)
-    aimed = [_Job(*job, aim * share) for job, share in zip(jobs, deviations / deviations.sum(), strict=True)]
+    aim, shares = AIM * failure * parts / (parts + FEW), deviations / deviations.sum()
+    aimed = [job._replace(target=aim * share) for job, share in zip(jobs, shares, strict=True)]
     most_bits = partial(_most_bits, bench, layout)
     sizes = dict(zip(samples[0].llrs, bench.threads.each(most_bits, aimed[::-1])[::-1], strict=True))
     sizes = {s: bits for s, bits in sizes.items() if bits > CHECK + 1}
@@ -149,7 +147,7 @@ def calibrate_tilted(
     ratio = (needed + overhead) / sum(sizes.values()) if needed else 1.0
     cells = max(sample.cells for sample in samples) * ratio
     final = stretched(bench, layout, math.ceil(layout.symbols * ratio)) if needed else layout
-    pools = {s: llrs.ravel()[:POOL] for s, llrs, *_ in jobs}
+    pools = {job.stage: job.llrs.ravel()[:POOL] for job in jobs}
     stages = tuple(
         as_polar(stage, unfrozen(reliability(pools[s], stage.size), int(sizes[s] * ratio)))
         if s in sizes

@@ -14,6 +14,7 @@ from repeatlab.codec.inner import polar
 from repeatlab.codec.inner.balance import Balance, worst_weight
 from repeatlab.codec.inner.blowup import BlowUp, greedy_words
 from repeatlab.codec.inner.codebook import sample_codebook
+from repeatlab.designer.calibrate import unfrozen
 from repeatlab.designer.reliability import reliability
 from repeatlab.trellis.forward_backward import Edges
 
@@ -34,8 +35,7 @@ def test_polar_order_on_the_erasure_channel():
 
 @pytest.mark.parametrize("n", [37, 100, 256, 777])
 def test_polar_codes_of_any_length_correct_noise(n, rng):
-    info = np.zeros(n, bool)
-    info[reliability(rng.normal(5, np.sqrt(10), 10**4), n)[: n // 2]] = True
+    info = unfrozen(reliability(rng.normal(5, np.sqrt(10), 10**4), n), n // 2)
     code, flips = polar.Polar(info), 0
     for _ in range(30):
         payload, noise = rng.integers(0, 2, code.payload_bits, dtype=np.uint8), rng.normal(5, np.sqrt(10), n)
@@ -48,8 +48,7 @@ def test_polar_codes_of_any_length_correct_noise(n, rng):
 def test_the_last_resort_saves_most_words_that_overflow_the_list(rng):
     sizes = np.linspace(-8, 8, 161, dtype=np.float32)
     assert [polar._excess(x) for x in sizes] == pytest.approx(np.log1p(np.exp(-abs(sizes))), abs=0.04)
-    info = np.zeros(4000, bool)
-    info[reliability(rng.normal(2, 2, 10**5), 4000)[:1760]] = True
+    info = unfrozen(reliability(rng.normal(2, 2, 10**5), 4000), 1760)
     code, lost = polar.Polar(info), np.zeros(2, int)
     for _ in range(60):
         word = code.encode(rng.integers(0, 2, code.payload_bits, dtype=np.uint8))
@@ -72,8 +71,7 @@ def next_leaf(llrs, decided):
 
 @pytest.mark.parametrize(("n", "size"), [(32, 4), (45, 8)])
 def test_list_decoding_keeps_the_paths_that_a_plain_search_keeps(n, size, rng):
-    info = np.zeros(n, bool)
-    info[reliability(rng.normal(3, np.sqrt(6), 10**4), n)[: 3 * n // 4]] = True
+    info = unfrozen(reliability(rng.normal(3, np.sqrt(6), 10**4), n), 3 * n // 4)
     code, outcomes = polar.Polar(info), set()
     for _ in range(30):
         payload = rng.integers(0, 2, code.payload_bits, dtype=np.uint8)

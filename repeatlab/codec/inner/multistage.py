@@ -238,8 +238,10 @@ class Multistage(Part, frozen=True, tag="polar"):
         """Decode the polar stages of one received word; None if that fails. `beam` overrides the code's own."""
         reading, parts = Reading(self, channel, piece, edges, beam), []
         while reading.stage < len(self.stages) and self.stages[reading.stage].role == "polar":
-            llrs, polar = reading.llrs(), self.stages[reading.stage].polar
-            found = None if llrs is None else polar.retry(llrs) if thorough else polar.decode(llrs)
+            if (llrs := reading.llrs()) is None:
+                return None
+            polar = self.stages[reading.stage].polar
+            found = polar.retry(llrs) if thorough else polar.decode(llrs)
             if found is None:
                 return None
             parts.append(found[0])
