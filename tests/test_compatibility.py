@@ -1,4 +1,4 @@
-"""What was written or stored with release 0.1.0 keeps working."""
+"""What was written or stored with releases 0.1.0 and 0.2.0 keeps working."""
 
 import hashlib
 import importlib
@@ -7,11 +7,16 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from helpers import FIXTURES
 
 import repeatlab as rl
 from repeatlab import aliases
+from repeatlab.codec.codefile import fingerprint
+
+SECOND = FIXTURES.parent / "v2"
+PINNED = [line.split() for line in (SECOND / "pinned.txt").read_text().splitlines()]
 
 RUNNER = """
 import json, sys, matplotlib.pyplot as plt
@@ -25,13 +30,14 @@ for path in sys.argv[1:]:
 """
 
 
-def test_the_notebooks_of_0_1_0_run(tmp_path):
-    notebooks = sorted((FIXTURES / "notebooks").glob("*.ipynb"))
+@pytest.mark.parametrize(("folder", "count", "figures"), [(FIXTURES, 9, 38), (SECOND, 15, 52)], ids=["0.1.0", "0.2.0"])
+def test_the_notebooks_of_each_release_run(folder, count, figures, tmp_path):
+    notebooks = sorted((folder / "notebooks").glob("[0-9]*.ipynb"))
     done = subprocess.run(
         [sys.executable, "-c", RUNNER, *notebooks], cwd=tmp_path, capture_output=True, text=True, env=os.environ
     )
     assert done.returncode == 0, done.stderr[-3000:]
-    assert len(notebooks) == 9 and len(list(tmp_path.glob("out/figures/*.png"))) == 38
+    assert len(notebooks) == count and len(list(tmp_path.glob("out/figures/*.png"))) == figures
 
 
 def test_the_names_of_0_1_0_can_be_imported():
@@ -47,6 +53,14 @@ def test_saved_codes_encode_to_the_same_bits(folder):
     for name, digest in json.loads((folder / "encoded.txt").read_text()).items():
         sent = rl.load_code(folder / f"{name}.json").encode_bytes(b"the same bits")
         assert hashlib.sha256(sent.tobytes()).hexdigest() == digest, name
+
+
+@pytest.mark.parametrize(("name", "key", "digest"), PINNED, ids=[row[0] for row in PINNED])
+def test_the_codes_that_came_with_0_2_0_keep_their_bits_and_the_key_of_their_counts(name, key, digest):
+    code = rl.load_code(SECOND / f"codes/{name}.json")
+    sent = code.encode(np.arange(code.message_bits) % 3 == 0)
+    assert hashlib.sha256(sent.tobytes()).hexdigest()[:16] == digest
+    assert fingerprint(code.channel, code.parts) == key
 
 
 def test_decoding_needs_no_designer():
