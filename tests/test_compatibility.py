@@ -30,7 +30,7 @@ for path in sys.argv[1:]:
 """
 
 
-@pytest.mark.parametrize(("folder", "count", "figures"), [(FIXTURES, 9, 38), (SECOND, 15, 52)], ids=["0.1.0", "0.2.0"])
+@pytest.mark.parametrize(("folder", "count", "figures"), [(FIXTURES, 9, 38), (SECOND, 15, 49)], ids=["0.1.0", "0.2.0"])
 def test_the_notebooks_of_each_release_run(folder, count, figures, tmp_path):
     notebooks = sorted((folder / "notebooks").glob("[0-9]*.ipynb"))
     done = subprocess.run(

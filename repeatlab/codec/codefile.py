@@ -10,11 +10,12 @@ import msgspec
 from ..channels import Channel
 from ..channels.specs import from_spec
 from ..support.files import File, read_text, write_atomically
+from .evidence import UNKNOWN, Evidence
 from .parts import require
 
 FORMAT, VERSION = "repeatlab-code", 2
 MAX_BYTES = 2**24
-_REAL = ("channel", "failure")  # under these keys, numbers are floats
+_REAL = ("channel", "failure", "target", "risk")  # under these keys, numbers are floats
 P = TypeVar("P")
 C = TypeVar("C")
 
@@ -23,7 +24,7 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def dumps(channel: Channel, design: Any) -> bytes:
+def dumps(channel: Channel, design: Any, evidence: Evidence = UNKNOWN) -> bytes:
     """The content of a code file. It has the lowest version that can hold it, so that older releases may read it."""
     content = {
         "format": FORMAT,
@@ -31,17 +32,19 @@ def dumps(channel: Channel, design: Any) -> bytes:
         "channel": channel.spec,
         "design": msgspec.to_builtins(design),
     }
+    if evidence != UNKNOWN:  # beside the design, where older releases pass over it
+        content["evidence"] = msgspec.to_builtins(evidence)
     return json.dumps(content | {"sha256": _checksum(content)}).encode() + b"\n"
 
 
 def fingerprint(channel: Channel, design: Any) -> str:
-    """A short hash of the file that would be written."""
+    """A short hash of the code's file, without its evidence. It keys stored counts."""
     return hashlib.sha256(dumps(channel, design)).hexdigest()[:16]
 
 
-def write(path: File, channel: Channel, design: Any) -> None:
+def write(path: File, channel: Channel, design: Any, evidence: Evidence = UNKNOWN) -> None:
     """Save a code, atomically."""
-    write_atomically(path, dumps(channel, design))
+    write_atomically(path, dumps(channel, design, evidence))
 
 
 def _as_written(node: Any, real: bool = False) -> Any:
@@ -78,9 +81,16 @@ def _verified(text: str) -> dict[str, Any]:
 
 def read(path: File, parts: type[P], build: Callable[[Channel, P], C]) -> C:
     """`build(channel, design)` for a saved code."""
+    return read_with_evidence(path, parts, lambda channel, design, _: build(channel, design))
+
+
+def read_with_evidence(path: File, parts: type[P], build: Callable[[Channel, P, Evidence], C]) -> C:
+    """`build(channel, design, evidence)` for a saved code."""
     text = read_text(path, MAX_BYTES)
     try:
         content = _verified(text)
-        return build(from_spec(content.get("channel")), msgspec.convert(content.get("design"), parts))
+        channel = from_spec(content.get("channel"))
+        design = msgspec.convert(content.get("design"), parts)
+        return build(channel, design, msgspec.convert(content.get("evidence", {}), Evidence))
     except (ValueError, msgspec.ValidationError) as error:
         raise ValueError(f"{path} is not a usable code file: {error}") from None

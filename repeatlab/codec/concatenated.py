@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from typing import Annotated, Any
@@ -15,15 +16,18 @@ from ..capacity.sources import MarkovSource, Source, table_source
 from ..channels import Channel
 from ..channels import channel as as_channel
 from ..channels.bursts import decoders_view
+from ..channels.milder import milder_channels
 from ..channels.trace import Trace
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, whole
 from ..support.display import Drawn
 from ..support.files import File
 from ..support.machine import Threads
+from ..trellis.forward_backward import Edges
 from . import codefile
-from .buffers import Buffers
+from .buffers import Buffers, ZeroBuffers
 from .decoded import Decoded
 from .drift import Drift, arrivals_of, follow
+from .evidence import UNKNOWN, Evidence
 from .inner.blowup import BlowUp
 from .inner.codebook import Codebook
 from .inner.multistage import Multistage
@@ -33,8 +37,11 @@ from .outer.spanning import Spanning
 from .outer.sync import reposition, sync_string
 from .outer.word_parity import WordParity
 from .parts import MAX_WORDS, Part, Probability, Seed, Tally, require
+from .stray import STRAY, read_segment
 
 OTHER_CELLS = 1000  # guess: cells per symbol that a pass may visit under another channel than the design's
+MOST_GUESSES = 8  # a decode checks at most this many candidates against the hash, over all its retries
+SHORT_HASH = 32  # less the padding flag, one wrong candidate passes a hash of this many bits once in 2^31
 
 
 class Design(Part, frozen=True):
@@ -91,7 +98,10 @@ class Code(Drawn):
     words : int
         The number of inner codewords.
     failure : float
-        The predicted frame error rate, averaged over messages.
+        The frame error rate that it was designed to stay under, averaged over messages.
+    evidence : Evidence
+        What stands behind that figure: its ``method`` ("tested", "extrapolated" or "unknown"), and the ``frames`` and
+        ``failures`` of the designer's test. ``print(code.evidence)`` says it in words.
 
     Examples
     --------
@@ -101,12 +111,13 @@ class Code(Drawn):
     (True, '1011000011110101')
     """
 
-    def __init__(self, channel: Channel, parts: Design) -> None:
+    def __init__(self, channel: Channel, parts: Design, evidence: Evidence = UNKNOWN) -> None:
         parts.inner.check(channel)
+        self.evidence = evidence
         self.channel, self.parts = channel, parts
         self.message_bits, self.length, self.words = parts.message_bits, parts.length, parts.outer.words
         self.rate = self.message_bits / self.length
-        self.failure = parts.failure  # predicted
+        self.failure = parts.failure
 
     @property
     def inner(self) -> Provided:
@@ -172,47 +183,64 @@ class Code(Drawn):
         message = np.concatenate([np.unpackbits(np.frombuffer(data, np.uint8)), np.eye(1, spare, dtype=np.uint8)[0]])
         return self.frame(self.payloads(message, spare > 0))
 
-    def _under(self, channel: Channel) -> "Code":
-        """The same code, with a decoder that assumes this channel and has room for its wider trellis."""
-        inner = self.parts.inner
+    def _under(self, channel: Channel, rescale: bool = False) -> "Code":
+        """The same code, with a decoder that assumes this channel and has room for its wider trellis.
+
+        With `rescale`, the threshold for a buffer follows the channel's mean length too.
+        """
+        inner, buffers = self.parts.inner, self.buffers
         if isinstance(inner, Multistage):
             inner = replace(inner, cells=max(inner.cells, min(OTHER_CELLS * inner.symbols, 2**26)))
+        if rescale and isinstance(buffers, ZeroBuffers):
+            ratio = channel.mean / self.channel.mean
+            buffers = ZeroBuffers(buffers.length, max(round(buffers.window * ratio), 1), round(buffers.ones * ratio))
         try:
-            return Code(channel, replace(self.parts, inner=inner))
+            return Code(channel, replace(self.parts, inner=inner, buffers=buffers))
         except ValueError as error:
             raise ValueError(f"channel {channel!s:.60} cannot serve this code's decoder: {error}") from None
 
     def decode(self, received: Any, threads: int | None = None, *, channel: Any = None) -> Decoded:
         """Decode any bit string, on all cores unless `threads` says otherwise.
 
-        With `channel`, the decoder assumes that channel instead of the design's. The predicted `failure` does not
+        If the first try fails, the decoder tries milder channels that explain the received length, and allows for up
+        to 32 stray bits at each end. So a code also decodes its own clean codeword.
+
+        With `channel`, the decoder assumes that channel instead of the design's. The figure `failure` does not
         apply then, but a wrong message is as unlikely as ever.
         """
-        if channel is not None and (assumed := decoders_view(as_channel(channel))) != self.channel:
-            return self._under(assumed).decode(received, threads)
-        y, tally = as_bits(received, "received"), Tally()
-        count = None if threads is None else whole(threads, "threads", 1, 1024)
-        expected, spread = self.length * self.channel.mean, (self.length * self.channel.variance) ** 0.5
+        assumed = self.channel if channel is None else decoders_view(as_channel(channel))
+        first = self if assumed == self.channel else self._under(assumed)
+        y = as_bits(received, "received")
+        tallies = [Tally()]
+        with Threads(None if threads is None else whole(threads, "threads", 1, 1024)) as pool:
+            for data in islice(self._candidates(first, y, pool, tallies), self._guesses):
+                if opened := self._opened(data):
+                    return self._outcome(tallies[-1], opened[0], "", padded=opened[1])
+        hint = channel is None and not isinstance(self.parts.inner, Own | BlowUp)  # those two assume no channel
+        return self._outcome(tallies[0], None, first._why(y, tallies[0], hint))
+
+    def _outcome(self, tally: Tally, message: Bits | None, reason: str, padded: bool = False) -> Decoded:
+        counts = tally.found, tally.failed, tally.repositioned, tally.corrected
+        return Decoded(message, reason, self.words, *counts, tally.seconds, padded)
+
+    def _why(self, y: Bits, tally: Tally, hint: bool) -> str:
+        """The reason for a failure, from the first try's tally."""
+        expected = self.length * self.channel.mean
         sizes = f"{len(y)} bits were received, and this code expects about {expected:.0f}"
-        if len(y) > (most := 1.75 * expected + 8 * spread + 16) and len(trim(y)) > most:
-            return Decoded(None, f"{sizes}: is this several transmissions, or another code's?", self.words, 0, 0, 0, 0)
-        if self._is_one_word:
-            with tally.timing("inner"):
-                found = self._by_guessing(y)
-            counts, tally.reason = (
-                (1, int(found is None), 0),
-                "the inner decoder found no message that matches its hash",
-            )
-        else:
-            with Threads(count) as pool:
-                data, counts = self._through_layers(y, pool, tally)
-            found = None if data is None else self._opened(data)
-        if found:
-            return Decoded(found[0], "", self.words, *counts, tally.corrected, tally.seconds, found[1])
+        if self._too_long(y):
+            return f"{sizes}: is this several transmissions, or another code's?"
         reason = tally.reason or "the message does not match its hash"
-        far = abs(len(y) - expected) > 6 * spread + 16
-        reason = f"{sizes}: is it another code's, or another channel's? ({reason})" if far else f"{reason} ({sizes})"
-        return Decoded(None, reason, self.words, *counts, tally.corrected, tally.seconds)
+        if abs(len(y) - expected) > 6 * (self.length * self.channel.variance) ** 0.5 + 16:
+            reason = f"{sizes}: is it another code's, or another channel's? ({reason})"
+        else:
+            reason = f"{reason} ({sizes})"
+        return reason + ("; if you know the real channel, give it as channel= or --channel" if hint and len(y) else "")
+
+    def _too_long(self, y: Bits, stray: int = 0) -> bool:
+        """Whether this is more than one transmission. Decoding only the first would lose the others unnoticed."""
+        spread = (self.length * self.channel.variance) ** 0.5
+        most = 1.75 * self.length * self.channel.mean + 8 * spread + 16 + 2 * stray
+        return len(y) > most and len(trim(y)) > most
 
     @cached_property
     def _is_one_word(self) -> bool:
@@ -220,25 +248,69 @@ class Code(Drawn):
         alone = (self.words, p.sync_bits, p.buffers.length) == (1, 0, 0)
         return alone and isinstance(p.inner, Tree | Multistage) and not p.inner.open_sizes
 
-    def _by_guessing(self, y: Bits) -> tuple[Bits, bool] | None:
-        """Each guess is a chance for a wrong message, so every doubling of their number takes one more hash bit."""
-        p = self.parts
-        assert isinstance(p.inner, Tree | Multistage)
-        guesses = p.inner.guesses(self.channel, y, p.buffers.edges(self.channel))
-        return next(filter(None, map(self._opened, islice(guesses, 2 ** min(p.hash_bits - 32, 8)))), None)
+    @property
+    def _guesses(self) -> int:
+        """The candidates that one decode may check against the hash. Each is a chance for a wrong message to pass.
 
-    def _through_layers(self, y: Bits, pool: Threads, tally: Tally) -> tuple[Bits | None, tuple[int, int, int]]:
-        """The paper's three steps. Returns the outer code's data, and the words found, failed and repositioned."""
+        One word needs several. An outer code seldom offers a wrong one, so it gets only those that its hash pays for.
+        """
+        paid_for = 2 ** (self.parts.hash_bits - SHORT_HASH)
+        return MOST_GUESSES if self._is_one_word else min(paid_for, MOST_GUESSES)
+
+    def _tries(self, first: "Code", y: Bits) -> Iterator[tuple["Code", int]]:
+        """The decoders to try, each with the stray bits that it allows. The retries are made only when asked for."""
+        yield first, 0
+        for channel in milder_channels(first.channel, self.length, len(y), 2 * STRAY):
+            with suppress(ValueError):  # a channel that is too much work for this code is passed over
+                yield self._under(channel, rescale=True), STRAY
+
+    def _candidates(self, first: "Code", y: Bits, pool: Threads, tallies: list[Tally]) -> Iterator[Bits]:
+        """The data that each try finds, without repeats. Each retry adds its tally to the list."""
+        seen: list[Bits] = []
+        for code, stray in self._tries(first, y):
+            if code._too_long(y, stray):
+                continue
+            if stray:
+                tallies.append(Tally(seconds=tallies[0].seconds))
+            edges = code.buffers.edges(code.channel)._replace(stray=(stray, stray))
+            decoder = code._by_guessing if self._is_one_word else code._through_layers
+            for data in decoder(y, edges, pool, tallies[-1]):
+                if not any(np.array_equal(data, earlier) for earlier in seen):
+                    seen.append(data)
+                    yield data
+
+    def _by_guessing(self, y: Bits, edges: Edges, pool: Threads, tally: Tally) -> Iterator[Bits]:
+        """The guesses of a lone inner word, each with more effort than the one before."""
+        assert isinstance(self.parts.inner, Tree | Multistage)
+        guesses = self.parts.inner.guesses(self.channel, y, edges)
+        tally.found = 1
+        while True:
+            with tally.timing("inner"):
+                guess = next(guesses, None)
+            if guess is None:
+                break
+            yield guess
+        tally.failed = 1
+        tally.reason = "the inner decoder found no message that matches its hash"
+
+    def _through_layers(self, y: Bits, edges: Edges, pool: Threads, tally: Tally) -> Iterator[Bits]:
+        """The paper's three steps. Yields the outer code's data, if it finds any."""
         p = self.parts
         with tally.timing("buffers"):
-            spans, edges = p.buffers.split(self.channel, y, p.inner.length, self.words), p.buffers.edges(self.channel)
+            spans = p.buffers.split(self.channel, y, p.inner.length, self.words)
         with tally.timing("inner"):
-            read = pool.each(lambda span: p.inner.read(self.channel, y[span[0] : span[1]], edges), spans)
+            read = pool.each(lambda span: read_segment(p.inner, self.channel, y, span, edges), spans)
         with tally.timing("reposition"):
             heads = [-1 if word is None else self._symbol(word.payload) for word in read]
             source = reposition(self._sync, np.array(heads, np.int64))
+        tally.found = len(read)
+        tally.failed = heads.count(-1)
+        tally.repositioned = int(((source >= 0) & (source != np.arange(self.words))).sum())
+        if any(edges.stray) and tally.found - tally.failed > 1.75 * self.words:
+            return  # several transmissions, which a milder channel's length would let pass
         data = p.outer.decode([None if i < 0 else read[i] for i in source], p.sync_bits, pool, tally)
-        return data, (len(read), heads.count(-1), int(((source >= 0) & (source != np.arange(self.words))).sum()))
+        if data is not None:
+            yield data
 
     def _opened(self, data: Bits) -> tuple[Bits, bool] | None:
         """The message, and whether it is padded; None unless it matches its hash."""
@@ -278,9 +350,9 @@ class Code(Drawn):
         if isinstance(self.parts.inner, Own):
             raise ValueError(
                 "a code with your own inner code cannot be saved, since a code file holds data and never programs; "
-                "keep the class and the call to design, which gives the same code again"
+                "keep the class and the call to design, which gives the same code again in this release"
             )
-        codefile.write(path, self.channel, self.parts)
+        codefile.write(path, self.channel, self.parts, self.evidence)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and (self.channel, self.parts) == (other.channel, other.parts)
@@ -289,7 +361,7 @@ class Code(Drawn):
         return hash((self.channel, self.length))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Code, (self.channel, self.parts)
+        return Code, (self.channel, self.parts, self.evidence)
 
     def summary(self) -> dict[str, Any]:
         p = self.parts
@@ -299,6 +371,7 @@ class Code(Drawn):
             "length": self.length,
             "rate": self.rate,
             "predicted failure": self.failure,
+            "evidence": str(self.evidence),
             "words": self.words,
             "inner": f"{p.inner.kind}, {p.inner.length} bits",
             "outer": p.outer.kind if self.words > 1 or p.inner.open_sizes else "none",
@@ -336,4 +409,4 @@ def load_code(path: File) -> Code:
     >>> rl.load_code("code.json") == code
     True
     """
-    return codefile.read(path, Design, Code)
+    return codefile.read_with_evidence(path, Design, Code)

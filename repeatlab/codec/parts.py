@@ -47,6 +47,9 @@ class Tally:
     corrected: int = 0
     reason: str = ""
     seconds: dict[str, float] = field(default_factory=dict)
+    found: int = 0
+    failed: int = 0
+    repositioned: int = 0
 
     @contextmanager
     def timing(self, layer: str) -> Iterator[None]:

@@ -372,14 +372,27 @@ class Edges(NamedTuple):
     slack: int = 0  # the word starts and ends within this many bits of the ends
     left: float = 0.0  # the fraction of ones before the word
     right: float = 0.0  # and after it
+    stray: tuple[int, int] = (0, 0)  # the most bits of unknown value that lie outside all this, at each end
+
+    def foreign(self, y: Bits, end: int) -> Array:
+        """For each of the bits that may not be the word's, its probability of being a 1 if it is not.
+
+        `y` includes the restored zeros, and is read inward from the left end (0) or the right end (1).
+        """
+        ones = self.right if end else self.left
+        if not self.stray[end]:
+            return np.full(min(self.slack, len(y)), ones)
+        inside = y[self.restore + self.stray[end] :]
+        beyond = int(inside.argmax()) if self.restore and len(inside) else self.slack  # stray bits stop the trimming
+        return np.repeat([ones, 0.5, ones], [self.restore, self.stray[end], beyond])[: len(y)]
 
 
 @kernel
-def _edge(y: Bits, inverse_q: Array, ones: float) -> Array:
+def _edge(y: Bits, inverse_q: Array, ones: Array) -> Array:
     """The weight of "the first j bits are not the word's", for each j."""
-    logs = np.zeros(len(y) + 1)
-    for j in range(len(y)):
-        logs[j + 1] = logs[j] + np.log((ones if y[j] else 1 - ones) * inverse_q[j])
+    logs = np.zeros(len(ones) + 1)
+    for j in range(len(ones)):
+        logs[j + 1] = logs[j] + np.log((ones[j] if y[j] else 1 - ones[j]) * inverse_q[j])
     weights = np.exp(logs - logs.max())
     return np.where(weights > _FLUSH, weights, 0).astype(F)
 
@@ -414,16 +427,17 @@ class Trellis:
         self.model, self.symbols, self.limit, self.beam, self.cells = m, symbols, cells, beam, 0
         zeros = np.zeros(edges.restore, np.uint8)
         self.y = y = np.concatenate([zeros, received, zeros]) if edges.restore else received.copy()
-        self.fitted, slack = None if self.uniform else fit_surprise(received), min(edges.slack, len(y))
-        q = np.full(2 * slack, 2, F) if self.uniform else surprise(y, self.fitted)
-        self.first = _edge(y[:slack], q[:slack], edges.left)
-        self.last = _edge(y[::-1][:slack].copy(), q[::-1][:slack].copy(), edges.right)
+        self.fitted = None if self.uniform else fit_surprise(received)
+        left, right = edges.foreign(y, 0), edges.foreign(y[::-1], 1)
+        q = np.full(len(left) + len(right), 2, F) if self.uniform else surprise(y, self.fitted)
+        self.first = _edge(y, q, left)
+        self.last = _edge(y[::-1][: len(right)].copy(), q[::-1][: len(right)].copy(), right)
         self.widened = False
         self._open()
 
     def _open(self) -> None:
         """The total length is known, so the path is a bridge between the two ends."""
-        margin = len(self.first) + 2 * self.model.weights.shape[1] + 7
+        margin = max(len(self.first), len(self.last)) + 2 * self.model.weights.shape[1] + 7
         self.lo, self.hi = _bridge(self.symbols, self.step, len(self.y), self.model.variance, margin)
 
     def widen(self) -> bool:

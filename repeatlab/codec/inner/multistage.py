@@ -271,7 +271,8 @@ class Reading:
         self.opened, self.spare = 0, np.zeros(0, np.float32)
         m, y = cached_model(channel, inner.runs), trim(piece) if edges.restore else piece
         mean = m.mean * inner.symbols
-        plausible = abs(len(y) - mean) <= mean / 4 + 8 * (m.variance * inner.symbols) ** 0.5 + 2 * edges.slack
+        foreign = 2 * edges.slack + sum(edges.stray)
+        plausible = abs(len(y) - mean) <= mean / 4 + 8 * (m.variance * inner.symbols) ** 0.5 + foreign
         self.trellis = (
             trellis_for(channel, inner.runs, y, inner.symbols, edges, inner.cells, beam or inner.beam)
             if plausible

@@ -178,7 +178,7 @@ def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array, e
                 tree[np.uint64(i * paths + p)] = llrs[i]
         cost, stack = np.full(paths, 1e30, F), np.zeros((32, 4), np.int64)
         cost[0], stack[0, 1] = 0, n
-        _search(free, tree, bits, cost, np.zeros((66, paths), np.int64), np.empty(paths, F), stack, exact)
+        _search(free, tree, bits, cost, np.zeros((66, paths), np.int64), np.empty(paths, F), stack, exact and paths > 1)
         for _ in range(paths):
             best = cost.argmin()
             word, cost[best] = bits[best::paths].copy(), np.inf
@@ -201,11 +201,11 @@ class Polar:
         word: Bits = _butterflies(u, tree(self.length), True)
         return word
 
-    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS, exact: bool = False) -> tuple[Bits, Bits] | None:
+    def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS, exact: bool = True) -> tuple[Bits, Bits] | None:
         """(payload, codeword), or None if no candidate passes the CRC.
 
         The list sizes are tried in turn. Each wrong candidate passes once in 2^12, and then ends the search.
-        With `exact`, the sum-product rule takes the place of min-sum.
+        With `exact`, lists of more than one path use the sum-product rule, which fails less often than min-sum.
         """
         found = _decode(llrs, self.free, tree(self.length), self.info, np.array(lists), exact)
         return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None
@@ -214,4 +214,4 @@ class Polar:
         """A second try, without the short lists, which may have fooled the CRC. A long code has a last resort too."""
         if self.length <= SHORT:
             return self.decode(llrs, (LONG_LIST,))
-        return self.decode(llrs, LISTS[-1:]) or self.decode(llrs, (min(LAST_LIST, LAST_CELLS // self.length),), True)
+        return self.decode(llrs, LISTS[-1:]) or self.decode(llrs, (min(LAST_LIST, LAST_CELLS // self.length),))

@@ -37,7 +37,7 @@ class Band(NamedTuple):
     starts: Array  # these index `matches`, whose position 0 lies before the word
     matches: Array  # [bit, r, j]: P(the bit becomes the r received bits that end at j) / Q(those)
     ahead: Array  # [t, c]: the probability that the bits after t make up the rest of the received length
-    first: int  # the column of row 0 at which the word starts
+    first: Array  # row 0: 1 in the columns at which the word may start
 
 
 @tight
@@ -59,10 +59,16 @@ def _encode(payload: Bits, carries: Array, state: int, change: int) -> Bits:
 
 
 @kernel
-def _band(y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int) -> Band:
-    """`steps` and `weights` are the channel's automaton, and lengths[r] is the probability of r output bits."""
+def _band(
+    y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int, stray: int
+) -> Band:
+    """`steps` and `weights` are the channel's automaton, and lengths[r] is the probability of r output bits.
+
+    Up to `stray` bits at each end of y may not be the word's.
+    """
     terms, pad = len(lengths), width
-    starts = pad + np.arange(n + 1) * len(y) // n - width // 2
+    span = min(max(len(y) - stray, 0), n * (terms - 1))  # the band follows a straight path over this many bits
+    starts = pad + (len(y) - span) // 2 + np.arange(n + 1) * span // n - width // 2
     matches, ahead = np.zeros((2, terms, len(y) + 2 * pad + 1), F), np.zeros((n + 1, width), F)
     for j in range(len(y) + 1):
         node, scale = 0, 1.0
@@ -71,7 +77,10 @@ def _band(y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Arra
             if j + r == len(y) or steps[node, y[j + r]] == 0:
                 break
             node, scale = steps[node, y[j + r]], min(scale * inverse_q[j + r], 1e12)
-    ahead[n, width // 2] = 1
+    first = np.zeros(width, F)
+    for foreign in range(min(stray, len(y)) + 1):
+        first[pad + foreign - starts[0]] = 1
+        ahead[n, pad + len(y) - foreign - starts[n]] = 1
     for t in range(n - 1, -1, -1):
         for r in range(terms):
             shift, weight = starts[t] + r - starts[t + 1], F(lengths[r])
@@ -80,7 +89,7 @@ def _band(y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Arra
                 row[c] += weight * after[c]
         for c in range(width):
             ahead[t, c] = ahead[t, c] if ahead[t, c] > 1e-18 else 0
-    return Band(starts, matches, ahead, width // 2)
+    return Band(starts, matches, ahead, first)
 
 
 @tight
@@ -138,7 +147,8 @@ def _search(band: Band, carries: Array, root: int, change: int, beam: int) -> Bi
     states, scores, ranks = np.empty(2 * half, U), np.empty(half, F), np.empty(half, np.int32)
     kept, counts = np.zeros(beam + 1, np.int32), np.empty(int(2 * math.log2(beam) + _SPARE_OCTAVES) * _STEPS, np.int64)
     history, ends = np.empty(carries.sum() * beam, np.int32), np.zeros(carries.sum() + 1, np.int64)
-    rows[terms + band.first], states[0], count, old, used, scale = 1, root, 1, 0, 0, F(1)
+    rows[terms : terms + width] = band.first
+    states[0], count, old, used, scale = root, 1, 0, 0, F(1)
     for t in range(len(carries)):
         _weigh(band, t, scale, local)
         shift, new, ways, ahead = band.starts[t + 1] - band.starts[t], half - old, 1 + carries[t], band.ahead[t + 1]
@@ -173,15 +183,15 @@ def output_lengths(channel: Channel) -> Array:
     return lengths[: max(2, int((np.cumsum(lengths[::-1]) > _RARE).sum()))]
 
 
-def band_width(channel: Channel, length: int) -> int:
+def band_width(channel: Channel, length: int, stray: int = 0) -> int:
     """Cells in a row. The word's two ends are known, so its drift is a bridge, with half a walk's deviation."""
-    reach = _DEVIATIONS * math.sqrt(length * channel.variance) / 2 + len(output_lengths(channel)) + 2
+    reach = _DEVIATIONS * math.sqrt(length * channel.variance) / 2 + len(output_lengths(channel)) + 2 + stray
     return LANES * math.ceil(2 * reach / LANES)
 
 
-def cells_per_path(channel: Channel, length: int) -> int:
+def cells_per_path(channel: Channel, length: int, stray: int = 0) -> int:
     """The work of following one path from end to end."""
-    return length * band_width(channel, length) * len(output_lengths(channel))
+    return length * band_width(channel, length, stray) * len(output_lengths(channel))
 
 
 class Tree(Part, frozen=True, tag="tree"):
@@ -237,15 +247,20 @@ class Tree(Part, frozen=True, tag="tree"):
     def guesses(self, channel: Channel, y: Bits, edges: Edges | None = None) -> Iterator[Bits]:
         """The likeliest payload that each of ever wider beams finds, for the whole, untrimmed output.
 
-        The caller stops at one that matches its hash, so the effort follows the noise.
+        The caller stops at one that matches its hash, so the effort follows the noise. If `edges` allows stray bits,
+        this is a retry, which has only one guess to spend: it takes the widest beam at once.
         """
-        lengths, width = output_lengths(channel), band_width(channel, self.length)
-        if len(y) > self.length * (len(lengths) - 1):
+        stray = max(edges.stray) if edges else 0
+        lengths, width = output_lengths(channel), band_width(channel, self.length, stray)
+        if len(y) > self.length * (len(lengths) - 1) + 2 * stray:
             return
-        band = _band(y, self.source.surprise(channel, y), channel.steps, channel.weights, lengths, self.length, width)
-        for narrowing in range(TRIES - 1, -1, -1):
-            beam = max(self.beam >> 3 * narrowing, 1)
-            if len(payload := _search(band, self.carries, self._root, self.change, beam)):
+        inverse_q = self.source.surprise(channel, y)
+        band = _band(y, inverse_q, channel.steps, channel.weights, lengths, self.length, width, stray)
+        beams = [self.beam >> 3 * narrowing for narrowing in range(TRIES - 1, -1, -1)]
+        if stray:
+            beams = [min(self.beam, MOST_WORK // cells_per_path(channel, self.length, stray))]
+        for beam in beams:
+            if len(payload := _search(band, self.carries, self._root, self.change, max(beam, 1))):
                 yield payload
 
     def read(self, channel: Channel, piece: Bits, edges: Edges) -> Guess | None:
