@@ -63,13 +63,20 @@ def _design(args: Arguments) -> Outcome:
         else max(1, 8 * len(read_bytes(args.file, MAX_MESSAGE_BITS // 8, unpack=False)))
     )
     code = rl.design(
-        rl.channel(args.channel), bits, args.failure, args.seed, length=args.length, inner=args.inner, outer=args.outer
+        rl.channel(args.channel),
+        bits,
+        args.failure,
+        args.seed,
+        length=args.length,
+        inner=args.inner,
+        outer=args.outer,
+        seconds=args.seconds,
     )
-    _write(args, dumps(code.channel, code.parts))
+    _write(args, dumps(code.channel, code.parts, code.evidence))
     return (
         f"{code.channel}: {code.message_bits} message bits in {code.length} channel bits, rate {code.rate:.4f}, "
-        f"predicted failure {code.failure:.2g}"
-    ), code.summary()
+        f"failure {code.failure:g} ({code.evidence})"
+    ), code.summary() | {name: getattr(code.evidence, name) for name in ("method", "frames", "failures")}
 
 
 def _encode(args: Arguments) -> Outcome:
@@ -222,6 +229,7 @@ def _parser() -> argparse.ArgumentParser:
     size.add_argument("--length", metavar="N", help="carry as much as fits in N channel bits")
     sub.add_argument("--failure", default=1e-3, help="the failure probability to allow (default: 0.001)")
     sub.add_argument("--seed", default=0)
+    sub.add_argument("--seconds", help="work for testing the code; more of it turns 'extrapolated' into 'tested'")
     sub.add_argument("--inner", default="auto", help="auto (default), polar or codebook")
     sub.add_argument("--outer", default="auto", help="auto (default), none, reed-solomon or spanning")
     command(_encode, "turn a file into channel bits", "code.json photo.jpg -o sent.bits", "code", "input", output=bits)

@@ -39,7 +39,8 @@ class Evidence(msgspec.Struct, frozen=True):
     def __str__(self) -> str:
         counts = f"{self.failures:,} of {self.frames:,} test frames failed"
         if self.method == "tested":
-            return f"tested: {counts}, which puts the failure rate under {self.target:g} with {1 - self.risk:.0%} confidence"
+            confidence = f"{1 - self.risk:.0%} confidence"
+            return f"tested: {counts}, which puts the failure rate under {self.target:g} with {confidence}"
         if self.method == "extrapolated":
             return f"extrapolated: {counts}, which does not prove {self.target:g}; that figure rests on a model"
         return "unknown: there is no record that this code was tested"

@@ -1,72 +1,96 @@
-"""From a channel and a size to a code, in five steps: see `Designer.polar`."""
+"""From a channel and a size to a tested code, in six steps: see `Designer.polar`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 from ..channels.bursts import MemoryChannel
+from ..channels.recorded import RecordedChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Design
+from ..codec.evidence import UNKNOWN
 from ..codec.parts import MAX_WORDS
 from . import given, plans
+from .acceptance import AIM, Examiner, Proposal
 from .long import LOWEST_FAILURE, MOST_RECEIVED
 from .modulation import Runs, mean_run, modulations
 from .replayed import with_unseen_reads
 from .request import Request, Stream
 from .survey import Survey, take_survey
 
-ALGORITHM = 2  # raise it when a change alters designs: it keys the cache of designs
 OUTERS = ("auto", "none", "reed-solomon", "spanning")
 WORD_SIZES = [2**k for k in range(8, 16)]  # guess: the symbols in a word that are worth trying
 ROUGH_SHARE = 0.7  # guess: of the information rate, to estimate a code's length before it is designed
 SHORT_REPLAYED = 3500  # guess: symbols up to which one polar word suits recorded errors better than LDPC codes
-TREE_LUCK = 1.05  # measured at deletion 0.01: a tree code ends up to this much above its modelled rate
-BUILDS = 4  # guess: plans to calibrate before giving up
+TREE_LUCK = 1.05  # guess: a tree code ends up to this much above its modelled rate
+BUILDS = 4  # guess: plans to measure before giving up
 
 
 class Designer(Request):
-    """Answers a request."""
+    """Answers a request. `evidence` is that of the last design that it returned."""
+
+    evidence = UNKNOWN
 
     def choose(self, inner: str, outer: str) -> Design | None:
         """The best code of these kinds."""
-        if isinstance(channel := self.bench.channel, MemoryChannel):
-            self.bench.channel = with_unseen_reads(channel, self.bench.rng(Stream.UNSEEN_READS))
-        return (
-            self.codebook()
-            if inner == "codebook"
-            else self.polar(outer, inner == outer == "auto" and channel.independent)
-        )
+        if inner == "codebook":
+            return self.codebook()
+        return self.polar(outer, inner == outer == "auto" and self.bench.channel.independent)
 
     def polar(self, outer: str, tree: bool = False) -> Design | None:
         """A code with a multistage inner code and an outer code of this kind; or a `tree` code, if that is better."""
+        tested_on = self.bench.channel
+        if isinstance(tested_on, MemoryChannel):
+            self.bench.channel = with_unseen_reads(tested_on, self.bench.rng(Stream.UNSEEN_READS))
+            tested_on = self.bench.channel if isinstance(tested_on, RecordedChannel) else tested_on
         candidates: list[plans.Plan] = []
         for runs, rate in self._modulations():  # 1. which symbols suit the channel?
             survey = self._survey(runs, rate)  # 2. what does a bit carry, as more of the word is known?
             candidates += filter(None, self._plans(survey, rate, outer))  # 3. lay out each construction's stages
         ranked = sorted(candidates, key=lambda plan: -plan.rate)[:BUILDS]  # 4. rank them by modelled rate
-        built = filter(None, (plan.build() for plan in ranked))  # 5. calibrate by simulation
-        return self._or_tree(built, ranked[0].rate if ranked else 0.0) if tree else next(built, None)
+        rounds = self._rivals(ranked, plans.tree(self) if tree else None)  # 5. measure the best
+        return self._tested(rounds, Examiner(self, tested_on))  # 6. run the finished code
 
-    def _or_tree(self, staged: Iterator[Design], promised: float) -> Design | None:
-        """The first staged design, or a tree code. Each is built only if its model says that it could win."""
-        if (plan := plans.tree(self)) is None:
-            return next(staged, None)
-        if plan.rate > promised:
-            return plan.build() or next(staged, None)
-        found = next(staged, None)
-        beaten = found is None or plan.rate * TREE_LUCK > (found.message_bits + found.hash_bits) / found.length
-        return max(
-            filter(None, [found, plan.build() if beaten else None]), key=lambda design: design.rate, default=None
-        )
+    def _rivals(self, ranked: list[plans.Plan], tree: plans.Plan | None) -> Iterator[list[Proposal | None]]:
+        """The proposals to compare in each round. A plan is measured only if its model says that it could win."""
+        if tree and (not ranked or tree.rate > ranked[0].rate):
+            ranked, tree = [tree, *ranked], None
+        for plan in ranked:
+            proposal = plan.build()
+            design = proposal.sized(AIM * self.failure) if tree and proposal else None
+            beaten = design is None or tree and tree.rate * TREE_LUCK > design.outer.data_bits / design.length
+            if tree and beaten:
+                yield [proposal, tree.build()]
+                tree = None
+            else:
+                yield [proposal]
+        if tree:
+            yield [tree.build()]
+
+    def _tested(self, rounds: Iterable[list[Proposal | None]], examiner: Examiner | None = None) -> Design | None:
+        """The code that is accepted first."""
+        examiner = examiner or Examiner(self, self.bench.channel)
+        for proposals in rounds:
+            if accepted := examiner.accept([proposal for proposal in proposals if proposal]):
+                self.evidence = accepted.evidence
+                return accepted.design
+        return None
 
     def codebook(self) -> Design | None:
         """A code with the paper's own inner code."""
-        return given.around_codebook(self)
+        return self._tested([[given.around_codebook(self)]])
+
+    def own(self, inner: Any) -> Design | None:
+        """A code with this inner code."""
+        buffers = given.buffers_around(self.bench, inner)
+        return self._tested([[given.Concatenation(self, inner, buffers, given.OWN_TRIALS).propose()]])
 
     def around(self, inner: Any, buffers: ZeroBuffers, trials: int) -> Design | None:
-        """A code with this inner code and these buffers."""
-        return given.around(self, inner, buffers, trials)
+        """The proposal with this inner code and these buffers, for comparing many of them. It is not tested."""
+        proposal = given.Concatenation(self, inner, buffers, trials).propose()
+        self.evidence = UNKNOWN
+        return proposal.sized(self.failure) if proposal else None
 
     def _modulations(self) -> list[tuple[Runs, float]]:
         self.bench.say("searching for run tables")

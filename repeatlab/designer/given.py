@@ -1,18 +1,23 @@
 """The paper's own recipe: take any inner code as given, count its errors, and size buffers and parity around it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array, run_lengths, trim
+from ..bits import Bits, run_lengths, trim
 from ..capacity.estimate import optimise_source
 from ..codec.buffers import ZeroBuffers
-from ..codec.concatenated import Design
+from ..codec.concatenated import Code, Design
 from ..codec.inner.balance import Balance
 from ..codec.inner.codebook import Codebook, sample_codebook
-from .prediction import buffer_for, size_buffers, upper_limit
-from .request import Bench, Request, Stream
+from ..codec.inner.multistage import Multistage
+from ..codec.inner.tree import Tree, cells_per_path
+from ..codec.outer.word_parity import WordParity
+from ..codec.parts import MAX_WORDS
+from .acceptance import AIM, Proposal
+from .prediction import buffer_for, size_buffers, size_parity, upper_limit
+from .request import BUFFER_SHARE, Bench, Request, Stream
 
 CODEBOOK_BITS = 10  # guess: maximum-likelihood decoding tries every word, so each further bit doubles its time
 CODEBOOK_LENGTHS = 3, 4, 5, 6.5, 8, 10, 13, 16  # guess: in balance windows
@@ -21,14 +26,22 @@ BUFFER_RISK = 2e-3  # guess: per word; the buffers' errors are counted with the 
 MOST_LOSS = 0.4  # derived: an unnoticed error takes two parity words, so no rate is left at one half
 NARROW_SYNC, WIDE_SYNC = 3, 8  # the fewest bits that a code file allows; and a guess, for words that can spare them
 MOST_WORDS = 2**14  # derived: the most that `Design` allows with the narrow synchronisation symbol
+WORD_SECONDS, BIT_SECONDS, CELL_SECONDS = 1e-4, 3e-7, 1e-9  # guesses: the work of a word; a user's own is not known
 
 
-def word_errors(bench: Bench, inner: Any, buffers: ZeroBuffers, trials: int) -> Array:
-    """How many of `trials` words failed, and how many of those unnoticed. They go in pairs, across a buffer."""
+class WordErrors(NamedTuple):
+    """Upper limits on the chances that a word fails, and that it does so unnoticed."""
+
+    failed: float
+    unnoticed: float
+
+
+def word_errors(bench: Bench, inner: Any, buffers: ZeroBuffers, payloads: Bits) -> WordErrors:
+    """Send a word for each row of `payloads`, and count. They go in pairs, across a buffer."""
 
     def errors(index: int) -> tuple[int, int]:
         rng, channel = bench.rng(Stream.WORD_ERRORS, inner.length, index), bench.channel
-        sent = rng.integers(0, 2, (2, inner.payload_bits), dtype=np.uint8)
+        sent = payloads[2 * index : 2 * index + 2]
         y = channel.transmit(np.concatenate([inner.encode(sent[0]), buffers.pattern(), inner.encode(sent[1])]), rng)
         spans = buffers.split(channel, y, inner.length, 2)
         if len(spans) != 2:
@@ -39,19 +52,68 @@ def word_errors(bench: Bench, inner: Any, buffers: ZeroBuffers, trials: int) -> 
         )
         return sum(word is None for word in read) + wrong, wrong
 
-    result: Array = np.sum(list(bench.threads.map(errors, range(trials // 2))), 0)
-    return result
+    pairs = len(payloads) // 2
+    failed, wrong = (upper_limit(int(k), 2 * pairs) for k in np.sum(list(bench.threads.map(errors, range(pairs))), 0))
+    return WordErrors(failed, failed * inner.undetected if inner.undetected else wrong)
 
 
-def around(ask: Request, inner: Any, buffers: ZeroBuffers, trials: int) -> Design | None:
-    """The parity that the inner code's counted errors call for. Those that it notices cost half as much."""
-    loss, wrong = (upper_limit(int(count), trials) for count in word_errors(ask.bench, inner, buffers, trials))
-    sync_bits = WIDE_SYNC if inner.payload_bits >= 4 * WIDE_SYNC else NARROW_SYNC
-    undetected = inner.undetected or wrong / loss
-    if loss * (1 + undetected) / 2 >= MOST_LOSS:
-        return None
-    found = ask.parity(inner.payload_bits - sync_bits, inner.length, buffers, loss, undetected)
-    return ask.finish(inner, found[0], buffers, sync_bits, found[1]) if found and found[0].words <= MOST_WORDS else None
+class Concatenation:
+    """An inner code and its buffers, around which Reed-Solomon parity is sized by its exact binomial tail."""
+
+    def __init__(self, ask: Request, inner: Any, buffers: ZeroBuffers, trials: int) -> None:
+        self.ask, self.inner, self.buffers, self.trials = ask, inner, buffers, trials
+        self.sync_bits = WIDE_SYNC if inner.payload_bits >= 4 * WIDE_SYNC else NARROW_SYNC
+        self.room = inner.payload_bits - self.sync_bits
+
+    def _design(self, errors: WordErrors, widths: list[int], failure: float) -> Design | None:
+        """With the parity that these errors call for. Those that the inner code notices cost half as much."""
+        ask = self.ask
+        if (errors.failed + errors.unnoticed) / 2 >= MOST_LOSS:
+            return None
+        words = 0 if ask.bits else ask.words(0, self.inner.length, self.buffers)
+        erased = errors.failed * (1 + BUFFER_SHARE) - errors.unnoticed
+        found = size_parity(self.room, erased, errors.unnoticed, failure, ask.bits, words, widths)
+        if found is None or found[0].words > (MOST_WORDS if self.sync_bits == NARROW_SYNC else MAX_WORDS):
+            return None
+        return ask.finish(self.inner, found[0], self.buffers, self.sync_bits)
+
+    def _real_errors(self, draft: Design) -> WordErrors:
+        """On the payloads that the finished code sends. Their labels and their padding are far from uniform."""
+        code, rng = Code(self.ask.bench.channel, draft), self.ask.bench.rng(Stream.PAYLOADS)
+        messages = rng.integers(0, 2, (math.ceil(self.trials / code.words), code.message_bits), dtype=np.uint8)
+        payloads = rng.permutation(np.concatenate([code.payloads(message) for message in messages]))
+        return word_errors(self.ask.bench, self.inner, self.buffers, payloads[: self.trials])
+
+    def propose(self, word_seconds: float = 0.0) -> Proposal | None:
+        """Count the errors. If padding upsets the inner code, symbols that fill its payload are tried as well."""
+        bench, inner, aim = self.ask.bench, self.inner, AIM * self.ask.failure
+        bench.say(f"counting the errors of {self.trials} words of {inner.length} bits")
+        payloads = bench.rng(Stream.PAYLOADS).integers(0, 2, (self.trials, inner.payload_bits), dtype=np.uint8)
+        uniform = word_errors(bench, inner, self.buffers, payloads)
+        options: list[tuple[WordErrors, list[int]]] = [(uniform, [])]
+        if not isinstance(inner, Multistage):  # which scrambles its payload
+            filling = [width for width in range(2, 17) if self.room % width == 0]
+            drafts = [self._design(uniform, widths, self.ask.planned) for widths in ([], filling)]
+            by_width = {draft.outer.width: draft for draft in drafts if draft and isinstance(draft.outer, WordParity)}
+            options = [(self._real_errors(draft), [width]) for width, draft in by_width.items()]
+
+        def sized(failure: float) -> Design | None:
+            designs = (self._design(errors, widths, failure) for errors, widths in options)
+            return max(filter(None, designs), key=lambda design: design.rate, default=None)
+
+        if (first := sized(aim)) is None:
+            return None
+        return Proposal(sized, first.outer.words * (word_seconds or _word_seconds(bench, inner)))
+
+
+def _word_seconds(bench: Bench, inner: Any) -> float:
+    received = inner.length * bench.channel.mean
+    cells = 0.0
+    if isinstance(inner, Codebook):
+        cells = len(inner.words) * inner.length * received
+    if isinstance(inner, Tree):
+        cells = inner.beam * cells_per_path(bench.channel, inner.length)
+    return float(WORD_SECONDS + BIT_SECONDS * max(inner.length, received) + CELL_SECONDS * cells)
 
 
 def buffers_around(bench: Bench, inner: Any) -> ZeroBuffers:
@@ -64,9 +126,10 @@ def buffers_around(bench: Bench, inner: Any) -> ZeroBuffers:
     return buffer_for(channel, int(np.quantile(zeros, 1 - BUFFER_RISK / 2, method="higher")) + 1, BUFFER_RISK)
 
 
-def around_codebook(ask: Request) -> Design | None:
+def around_codebook(ask: Request) -> Proposal | None:
     """The paper's inner code: balanced words sampled from a good source, of the length that gives the best rate."""
-    bench, channel, best = ask.bench, ask.bench.channel, None
+    bench, channel = ask.bench, ask.bench.channel
+    best, best_rate = None, 0.0
     source, rng = optimise_source(channel, seed=bench.seed, length=2**19), bench.rng(Stream.CODEBOOK)
     window = max(8, math.ceil(3 / source.run_law(1)[0]))  # three mean runs
     for length in (math.ceil(window * factor) for factor in CODEBOOK_LENGTHS):
@@ -78,8 +141,10 @@ def around_codebook(ask: Request) -> Design | None:
             threshold = max(buffers.window, math.ceil(window * channel.mean + 3 * math.sqrt(window * channel.variance)))
             buffers = ZeroBuffers(math.ceil(2 * threshold / channel.mean), threshold)
         inner = sample_codebook(source, CODEBOOK_BITS, length, Balance(window, 1), rng)
-        made = around(ask, inner, buffers, CODEBOOK_TRIALS)
-        if best and not (made and made.rate > best.rate):
+        proposal = Concatenation(ask, inner, buffers, CODEBOOK_TRIALS).propose()
+        made = proposal.sized(ask.planned) if proposal else None
+        if made and made.rate > best_rate:
+            best, best_rate = proposal, made.rate
+        elif best:
             break
-        best = made
     return best

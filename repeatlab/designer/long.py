@@ -5,45 +5,47 @@ words, and only the stages' own noise is left to pay for.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
-from ..bits import Array
 from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Design
 from ..codec.inner.multistage import Multistage, Stage
 from ..codec.inner.polar import CHECK
-from ..codec.outer.spanning import Spanning
+from ..codec.outer.spanning import Spanning, StageCode
 from ..codec.parts import MAX_WORDS
+from ..support.checks import MAX_CHANNEL_BITS
 from ..trellis.forward_backward import BEAM
-from .calibrate import Sample, as_polar, decodes, lay_out, send_words, stretched, unfrozen, with_room
-from .degrees import doubt
+from .acceptance import Proposal
+from .ldpc_stage import LdpcStage, is_worth_coding
 from .modulation import mean_run
-from .prediction import size_buffers, upper_limit
-from .reliability import reliability
-from .request import Request, Stream
-from .schedule import HEADER, Schedule, best_schedule, spanning_worth
+from .polar_word import MOST_SYMBOLS, measure_polar, polar_stage
+from .prediction import size_buffers
+from .request import SYNC_BITS, Request, Stream
+from .sample import Sample, lay_out, resized, send_words, stretched, with_room
+from .schedule import HEADER, Schedule, best_schedule, block_count, spanning_worth
 from .survey import Survey
-from .thresholds import SYNC_BITS, Measured, fit_stage, predict, set_thresholds
+from .waterfall import Noise, margins
 
 LONGEST = 2**17  # guess: symbols in a word, halved for each further level. Longer words would outgrow the cache
 MOST_RECEIVED = 2**21  # a limit: bits in a received word, which bounds a pass's memory
 SHORTEST = 4096  # guess: symbols in all, below which no LDPC block is long enough
-LOWEST_FAILURE = 1e-6  # a limit: below it, error floors that the prediction leaves out could matter
-LOST_SHARE = 0.05  # a choice: of the failure target, for all the words' buffers, headers and pruning together
-FIRM_HEADER = 1.6  # guess: a header gets this much more information if there are several, and thrice over for bursts
-MOST_FIRMER = 4  # guess: further factors of it to try, if a header fails in the sample
-PLAIN_BEAM = 1e-9  # measured on sample words: it keeps the path for plain bits; runs take more passes, and need BEAM
+LOWEST_FAILURE = 1e-6  # a limit: below it, error floors that the waterfalls leave out could matter
+LOST_SHARE = 0.1  # a choice: of the failure target, for all the words' buffers and headers together
+FIRMER, MOST_FIRMER = 1.6, 6  # guesses: a header that is not safe gets this much more information, so many times
+HEADER_WORDS, HEADER_TRIALS = 24, 120  # guesses: the work to spend on measuring it
+PLAIN_BEAM = 1e-9  # it keeps the path for plain bits; runs take more passes, and need BEAM
 SAMPLE_CODES, SAMPLE_SYMBOLS = 16, (2**20, 2**25)  # guesses: the sample is this many codewords, within this range
-STRETCH = 4096  # guess: symbols over which a stage's luck is taken to be independent of its neighbours'
-POOL = 2**20  # guess: LLRs kept for each stage
+TRIAL_BITS, TRIALS = 2**23, (12, 100)  # guesses: the coded bits of all trials, and the range of each stage's number
 
 
 class LongWords:
-    """Sizes such a code for one choice of symbols."""
+    """Such a code, for one choice of symbols: planned at first, and measured by `propose`."""
+
+    firmer = 0  # the header's information is HEADER times this power of FIRMER
 
     def __init__(self, ask: Request, survey: Survey, rate: float) -> None:
         self.ask, self.survey, self.runs, self.channel = ask, survey, survey.runs, ask.bench.channel
@@ -55,29 +57,43 @@ class LongWords:
             total = total if ask.length else self.symbols * ask.bits / self.schedule.bits
         self._shape(total)
 
-    def _shape(self, total: float, firmer: int = 0) -> None:
+    def _shape(self, total: float) -> None:
         """Share `total` symbols among the words, and plan their stages."""
         ask, stretch, self.total = self.ask, mean_run(self.runs), total
         longest = min(2 * LONGEST / len(self.runs or "01"), MOST_RECEIVED / stretch / max(self.channel.mean, 1))
         self.words = 1 if total <= longest else 2 * math.ceil(total / longest / 2)  # even, for two threads
-        self.loss = LOST_SHARE * ask.failure / self.words
+        self.loss = LOST_SHARE * ask.planned / self.words
         buffers = size_buffers(self.channel, self.runs, int(total / self.words) + 1, self.loss / 2)
         self.buffers: ZeroBuffers = buffers if self.words > 1 else replace(buffers, length=0)
         room = (ask.length + self.buffers.length) // self.words - self.buffers.length
         self.symbols = int(room / stretch if ask.length else total / self.words)
         self.schedule = Schedule((), 0.0, 0.0, 0.0)
         if self.symbols * self.words >= SHORTEST and self.words <= MAX_WORDS // 2 and ask.failure >= LOWEST_FAILURE:
-            firm = FIRM_HEADER ** (firmer + (self.words > 1) + 3 * (not self.channel.independent))
-            firm *= max(1.0, math.log(ask.failure) / math.log(1e-3))
-            header, worth = (firm * HEADER[0], firm * HEADER[1]), spanning_worth(self.words, ask.failure)
+            firm = FIRMER ** (self.firmer + (self.words > 1))
+            header, worth = (firm * HEADER[0], firm * HEADER[1]), spanning_worth(self.words, ask.planned)
             self.schedule = best_schedule(self.channel, self.survey, self.symbols, worth, header, words=self.words)
 
-    def _with_header(self, layout: Multistage, llrs: Array, cells: float) -> Multistage:
-        """The first open stage becomes a polar code for the scrambling index and the synchronisation symbol."""
-        stages, head = list(layout.stages), _opens(layout)[0]
-        bits = layout.index_bits + SYNC_BITS * (self.words > 1) + CHECK
-        stages[head] = as_polar(stages[head], unfrozen(reliability(llrs, stages[head].size), bits))
-        return replace(with_room(layout, math.ceil(cells * layout.symbols)), stages=tuple(stages))
+    def _lay_out(self) -> Multistage:
+        window = math.ceil(2 * self.buffers.window / self.channel.mean)
+        beam = PLAIN_BEAM if self.channel.independent and not self.runs else BEAM
+        return lay_out(self.ask.bench, self.runs, self.symbols, self.schedule.stages, window, beam)
+
+    def _header_bits(self, layout: Multistage) -> int:
+        """The first open stage is a polar code, for the scrambling index and the synchronisation symbol."""
+        return layout.index_bits + SYNC_BITS * (self.words > 1) + CHECK
+
+    def header_is_safe(self, layout: Multistage) -> bool:
+        """Whether its waterfall keeps the header within its share of the lost words."""
+        bench, head = self.ask.bench, _opens(layout)[0]
+        bench.say("measuring the words' headers")
+        stages = tuple(_unless_coded(stage, s == head) for s, stage in enumerate(layout.stages))
+        noise = Noise(layout.places[head][0], layout.stages[head].size)
+        for sample in send_words(bench, replace(layout, stages=stages), self.buffers, Stream.HEADER, HEADER_WORDS):
+            if not sample.llrs:
+                return False
+            noise.add(sample.llrs[head])
+        block = measure_polar(noise, HEADER_TRIALS, bench.rng(Stream.HEADER))
+        return block.waterfall.failure(self._header_bits(layout), block.losses) <= self.loss
 
     def sample(self, layout: Multistage) -> Iterator[Sample]:
         """Words to measure the stages on."""
@@ -86,79 +102,80 @@ class LongWords:
             self.ask.bench.say(f"measuring stages: word {index + 1} of {count}")
             yield sample
 
-    def thresholds(self, stages: list[Measured], loss: float, symbols: int) -> list[float]:
-        """The information at which each stage's code must decode, in words of this size that are lost this often."""
-        return set_thresholds(stages, self.words, loss, self.ask.failure)
-
-    def failure(self, stages: list[Measured], thresholds: list[float], loss: float) -> float:
-        """The predicted failure probability, with these stages coded."""
-        return predict(stages, thresholds, self.words, loss)
-
-    def _measure(self, layout: Multistage) -> tuple[dict[int, Measured], Array, float, float]:
-        """The open stages after the header; the header's LLRs; the most cells per symbol; a word's chance of loss."""
-        bench, (head, *others) = self.ask.bench, _opens(layout)
-        parts = max(1, self.symbols // STRETCH)
-        where = {s: layout.places[s][0].astype(np.int64) * parts // self.symbols for s in others}
-        pools: dict[int, list[Array]] = {s: [] for s in (head, *others)}
-        means: dict[int, list[Array]] = {s: [] for s in others}
-        cells = count = 0
-        for llrs, visited in self.sample(layout):
-            cells, count = max(cells, visited), count + 1
-            for s, signed in llrs.items():
-                pools[s] += [signed] * (s == head or len(pools[s]) * len(signed) < POOL)
-                if s != head:
-                    means[s].append(np.bincount(where[s], 1 - doubt(signed), parts) * parts / len(signed))
-        if (kept := len(pools[head])) < max(count / 2, 2):
-            return {}, np.zeros(0), 0.0, 1.0
-        header = self._with_header(layout, np.concatenate(pools[head]), 0).stages[head].polar
-        lost = count - sum(decodes(header, signed, bench.rng(Stream.HEADER_TRIAL)) for signed in pools[head])
-        measured = {}
-        for s in others:
-            pool, spread = np.concatenate(pools.pop(s)), float(np.var(means[s], ddof=1)) / parts
-            measured[s] = Measured(
-                layout.stages[s].size, pool, float(np.mean(means[s])), float(doubt(pool).var()), spread, kept
-            )
-        return (
-            measured,
-            np.concatenate(pools[head]),
-            cells / self.symbols,
-            upper_limit(lost, count) if lost else self.loss,
-        )
-
-    def build(self, firmer: int = 0) -> Design | None:
-        """Measure the stages once. Then fit their codes, and stretch the words until the message fits."""
-        ask, window = self.ask, math.ceil(2 * self.buffers.window / self.channel.mean)
-        beam = PLAIN_BEAM if self.channel.independent and not self.runs else BEAM
-        layout = planned = lay_out(ask.bench, self.runs, self.symbols, self.schedule.stages, window, beam)
-        sample, header, cells, loss = self._measure(layout)
-        if loss > self.loss and firmer < MOST_FIRMER:  # a word was lost, and a firmer header is far cheaper than that
-            self._shape(self.total, firmer + 2)
-            return self.build(firmer + 2) if self.schedule.bits else None
-        earlier: dict[int, tuple[float, Array]] = {}
-        for attempt in range(12 if sample else 0):
-            ask.bench.say(f"fitting stage codes to {self.words} word(s) of {layout.length} bits")
-            stages = {s: stage.resized(layout.stages[s].size) for s, stage in sample.items()}
-            limits = dict(zip(stages, self.thresholds(list(stages.values()), loss, layout.symbols), strict=True))
-            jobs = sorted(((s, stages[s], limits[s], earlier.get(s)) for s in stages), key=lambda job: -job[1].size)
-            fitted = ask.bench.threads.each(partial(fit_stage, ask.bench.seed, self.words), jobs)
-            found = dict(sorted(zip([job[0] for job in jobs], fitted, strict=True)))
-            if not (codes := {s: code for s, (code, _) in found.items() if code}):
+    def propose(self) -> Proposal | None:
+        """Make the header safe, and measure the other stages."""
+        self.layout = self._lay_out()
+        while not self.header_is_safe(self.layout):
+            self.firmer += 1
+            self._shape(self.total)
+            if self.firmer > MOST_FIRMER or not self.schedule.bits:
                 return None
-            outer, earlier = Spanning(self.words, tuple(codes.values())), {s: known for s, (_, known) in found.items()}
-            if attempt and outer.data_bits >= ask.bits:
-                inner = self._with_header(layout, header, cells)
-                inner = replace(
-                    inner, stages=tuple(_unless_coded(stage, s in codes) for s, stage in enumerate(inner.stages))
-                )
-                failure = self.failure([stages[s] for s in codes], [limits[s] for s in codes], loss)
-                return ask.finish(inner, outer, self.buffers, SYNC_BITS * (self.words > 1), failure)
-            if ask.bits:  # a little more each time, since a code that is confirmed may lose a layer
-                layout = stretched(
-                    ask.bench,
-                    planned,
-                    math.ceil(layout.symbols * ask.bits / outer.data_bits * (1 + 0.0005 * (attempt + 1) ** 2)),
-                )
-        return None
+            self.layout = self._lay_out()
+        self.head, *others = _opens(self.layout)
+        self.blocks = {s: block_count(self.layout.stages[s].size * self.words) for s in others}
+        self.noise = {s: self._noise(s) for s in (self.head, *others)}
+        self.cells = 0
+        for sample in self.sample(self.layout):
+            self.cells = max(self.cells, sample.cells)
+            for s, llrs in sample.llrs.items():
+                self.noise[s].add(llrs)
+        if not self.cells:
+            return None
+        self.stages: dict[int, LdpcStage] = {}
+        return Proposal(self.sized, self.words * self.schedule.word_seconds(self.channel, self.runs, ldpc=True))
+
+    def _noise(self, s: int) -> Noise:
+        positions = self.layout.places[s][0]
+        if s == self.head:
+            return Noise(positions, len(positions))
+        return Noise(positions, len(positions) * self.words // self.blocks[s], self.blocks[s])
+
+    def measure(self, losses: dict[int, float]) -> dict[int, LdpcStage]:
+        """The LDPC codes of the stages that are worth one: at these losses, or where that is 0, on unlucky blocks."""
+        bench = self.ask.bench
+        bench.say(f"measuring the stage codes of {self.words} word(s) of {self.layout.length} bits")
+        coded = [s for s, loss in losses.items() if is_worth_coding(self.noise[s], loss or self.noise[s].losses.mean)]
+        coded.sort(key=lambda s: -self.noise[s].block_bits)
+        trials = int(np.clip(TRIAL_BITS / (1 + sum(self.noise[s].block_bits for s in coded)), *TRIALS))
+
+        def measured(s: int) -> LdpcStage:
+            return LdpcStage(self.noise[s], trials, bench.rng(Stream.LDPC, s), losses[s])
+
+        return dict(sorted(zip(coded, bench.threads.each(measured, coded), strict=True)))
+
+    def margins(self, failure: float) -> dict[int, float]:
+        """For each stage that is coded, the margin at which the whole code fails this often."""
+        self.stages = self.stages or self.measure(dict.fromkeys(self.blocks, 0.0))
+        return margins({s: stage.block for s, stage in self.stages.items()}, failure, self.blocks)
+
+    def sized(self, failure: float) -> Design | None:
+        """The code that should fail this often, with its words stretched until the message fits."""
+        ask, planned, margin = self.ask, self.layout, self.margins(failure)
+        seeds = ask.bench.rng(Stream.GRAPHS, round(-8 * math.log2(failure))).integers(2**31, size=len(planned.stages))
+
+        def codes_for(symbols: int) -> dict[int, StageCode]:
+            stages = resized(planned, symbols)
+            codes = {s: self.stages[s].code(stages[s].size * self.words, margin[s], int(seeds[s])) for s in margin}
+            return {s: code for s, code in codes.items() if code}
+
+        def carried(symbols: int) -> int:
+            return sum(code.data_bits * code.blocks for code in codes_for(symbols).values())
+
+        symbols = planned.symbols
+        if ask.bits:
+            sizes = range(symbols // 2 + 1, min(3 * symbols, MOST_SYMBOLS) + 1)
+            symbols = sizes[min(bisect_left(sizes, ask.bits, key=carried), len(sizes) - 1)]
+        if carried(symbols) < max(ask.bits, 1) or self.words * symbols * mean_run(self.runs) > MAX_CHANNEL_BITS:
+            return None
+        codes = codes_for(symbols)
+        layout = stretched(ask.bench, planned, symbols) if ask.bits else planned
+        stages = [_unless_coded(stage, s in codes) for s, stage in enumerate(layout.stages)]
+        stages[self.head] = polar_stage(layout.stages[self.head], self.noise[self.head], self._header_bits(layout))
+        cells = math.ceil(self.cells * symbols / planned.symbols)
+        inner = replace(with_room(layout, cells), stages=tuple(stages))
+        return ask.finish(
+            inner, Spanning(self.words, tuple(codes.values())), self.buffers, SYNC_BITS * (self.words > 1)
+        )
 
 
 def _opens(layout: Multistage) -> list[int]:

@@ -1,6 +1,7 @@
 """Failure probabilities, and the buffers and parity that they call for."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -106,14 +107,19 @@ def tolerated_losses(words: int, loss: float, failure: float) -> int:
 
 
 def size_parity(
-    room: int, erased: float, wrong: float, failure: float, bits: int = 0, words: int = 0
+    room: int, erased: float, wrong: float, failure: float, bits: int = 0, words: int = 0, widths: Sequence[int] = ()
 ) -> tuple[WordParity, float] | None:
-    """The best outer code that holds `bits`, or else has at most `words` words, and its failure probability."""
+    """The best outer code that holds `bits`, or else has at most `words` words, and its failure probability.
+
+    Its symbols have one of these `widths`, or by default any that suits.
+    """
     found = []
-    for width in range(2, min(room, 16) + 1):
+    for width in widths or range(2, min(room, 16) + 1):
         longest, columns = min(2**width - 1, MAX_BLOCK), room // width
         data = -(-bits // (columns * width))
-        if width > 10 and room % width >= room % 10 or longest < min(data + words, MAX_BLOCK) and width < min(room, 10):
+        needlessly_wide = width > 10 and room % width >= room % 10
+        too_narrow = longest < min(data + words, MAX_BLOCK) and width < min(room, 10)
+        if (needlessly_wide or too_narrow) and not widths:
             continue
         blocks, parity = max(1, -(-(data or words) // longest)), 0
         while parity < longest and blocks <= MAX_WORDS:

@@ -34,22 +34,12 @@ def _evolve(laws: Array, nodes: Array, below: Array, share: Array, agree: Array)
             a[:], b[:] = made[0], made[1]
 
 
-def leaf_errors(llrs: Array, n: int) -> Array:
-    """Each leaf's chance of a wrong decision if all before it are right, by density evolution from a sample of LLRs."""
+def reliability(llrs: Array, n: int) -> Array:
+    """Leaves from best to worst, by each one's chance of a wrong decision if all before it are right."""
     below, share = _bins(np.abs(llrs.astype(float)))
     law = (np.bincount(below, 1 - share, len(_SIZES)) + np.bincount(below + 1, share, len(_SIZES))) / len(llrs)
     a, b, laws = _SIZES[:, None], _SIZES[None], np.tile(law, (n, 1))
     outputs = np.array([np.logaddexp(0, a + b) - np.logaddexp(a, b), a + b, np.abs(a - b)])
     _evolve(laws, tree(n), *_bins(outputs), (1 + np.tanh(a / 2) * np.tanh(b / 2)) / 2)
-    errors: Array = laws @ (1 / (1 + np.exp(_SIZES)))
-    return errors
-
-
-def best_first(errors: Array) -> Array:
-    """Leaves from best to worst."""
-    return np.lexsort((-np.arange(len(errors)), errors))
-
-
-def reliability(llrs: Array, n: int) -> Array:
-    """Leaves from best to worst, for a sample of LLRs."""
-    return best_first(leaf_errors(llrs, n))
+    errors = laws @ (1 / (1 + np.exp(_SIZES)))
+    return np.lexsort((-np.arange(n), errors))

@@ -17,12 +17,11 @@ from ..channels.recorded import RecordedChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.inner.multistage import Multistage, Reading
 from ..formats.alignments import DELETED, FLIPPED, RIGHT, Errors
-from .calibrate import Sample, random_word, read_with_genie
+from .acceptance import AIM
 from .degrees import doubt
 from .long import LongWords
 from .request import Bench, Stream
-from .schedule import block_count
-from .thresholds import GRAPH_NOISE, Measured
+from .sample import Sample, random_word, read_with_genie
 
 LOWEST_FAILURE = 1e-4  # a limit: resampling cannot see further
 IMAGINED = 6  # a choice: imagined reads, each half as likely as the one before
@@ -34,7 +33,8 @@ JUMP_WINDOW, LONGEST_JUMP = 256, 1000  # guesses: positions that count as one bu
 MODEL_READS = 256  # guess: the stretches that are recorded from a channel with hidden states
 BIN = 64  # guess: positions that share one figure of loss
 DRAWS, DRAWN_STRETCHES = 200, 2**24  # guesses: codewords that are resampled, per failure allowed; and the most work
-AIM = 0.7  # a choice: of the failure target; the rest is for what the loss of information does not tell
+UNLUCKY_SHARE = 0.7  # a choice: of the failure target; the rest is for what the loss of information does not tell
+AT_THE_LIMIT = 0.25  # a choice: the failure rate of a block that has just the most loss that is allowed for
 LOST = 1e6  # bits: the loss that stands for a lost word
 
 
@@ -165,21 +165,23 @@ class Tape:
         result: Array = 1 - losses - MEAN_ERRORS * means.std(1, keepdims=True)
         return result
 
-    def lowest(self, stages: list[Measured], words: int, positions: int, failure: float) -> list[float]:
-        """The information at which each stage's code must decode, so that all do but for this probability."""
-        drawn = self.information(positions, math.ceil(DRAWS / max(failure, 1e-3) + 20 / failure))
-        rng, sizes = self.bench.rng(Stream.RESAMPLE, 1), np.array([stage.size * words for stage in stages])
-        for row, stage, size in zip(drawn, stages, sizes, strict=True):  # a block's own luck, and its graph's
-            blocks = block_count(size)
-            deviation = math.sqrt(stage.variance * (blocks - 1 + GRAPH_NOISE**2 * blocks) / size)
-            row += deviation * rng.normal(size=(blocks, len(row))).min(0)
+    def lowest(self, positions: int, failure: float) -> Array:
+        """[stage]: the information per bit that every stage reaches, but for this probability."""
+        drawn = self.information(positions, math.ceil(DRAWS / max(failure, 1e-3) + 20 / max(failure, 1e-5)))
         # Each stage gives up on the same number of its worst codewords; they are mostly the same codewords.
         ranks = np.sort(drawn.argsort(1).argsort(1).min(0))
-        return list(np.sort(drawn)[:, ranks[int(AIM * failure * len(ranks))]])
+        lowest: Array = np.sort(drawn)[:, ranks[int(failure * len(ranks))]]
+        return lowest
 
 
 class ReplayedWords(LongWords):
-    """`LongWords`, with its thresholds from the tape and not from a normal tail."""
+    """`LongWords` for losses with a heavy tail, which come from the tape, and not from independent stretches."""
+
+    firmer = 3  # a burst can cover much of a header
+
+    def header_is_safe(self, layout: Multistage) -> bool:
+        """It is taken to be; the test of the finished code will tell."""
+        return True
 
     def sample(self, layout: Multistage) -> Iterator[Sample]:
         """The words that met real reads. Those that were lost are on the tape's account."""
@@ -188,11 +190,9 @@ class ReplayedWords(LongWords):
         cells = max(sample.cells for sample in self.tape.samples)
         return (Sample(llrs, cells) for llrs, _ in self.tape.samples[: self.tape.real_words] if llrs)
 
-    def thresholds(self, stages: list[Measured], loss: float, symbols: int) -> list[float]:
-        """The information at which each stage's code must decode; 0 if headers alone fail too often."""
-        left = self.ask.failure - loss * self.words
-        return self.tape.lowest(stages, self.words, self.words * symbols, left) if left > 0 else [0.0] * len(stages)
-
-    def failure(self, stages: list[Measured], thresholds: list[float], loss: float) -> float:
-        """The target, which the thresholds were set for."""
-        return self.ask.failure
+    def margins(self, failure: float) -> dict[int, float]:
+        """Each stage's code is measured at the most loss that it must bear."""
+        lowest = self.tape.lowest(self.words * self.symbols, UNLUCKY_SHARE * failure / AIM)
+        losses = {s: (1 - lowest[i]) * self.noise[s].block_bits + 1e-6 for i, s in enumerate(self.tape.stages)}
+        self.stages = self.measure(losses)
+        return {s: stage.block.margin(AT_THE_LIMIT) for s, stage in self.stages.items()}

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..channels import Channel, RepeatChannel
+from ..channels.bursts import MemoryChannel
 from ..codec.inner.multistage import Stage, cached_model
 from ..codec.inner.polar import CHECK
 from .modulation import Runs, levels, mean_run
@@ -24,11 +25,13 @@ ANCHOR = 30  # the fewest pilots that show where a word starts; the survey only 
 PATIENCE = 6e-6  # t seconds of trellis per channel bit are held to cost a share (t / PATIENCE)^3 of the rate
 LONG_CODE, LONG_PATIENCE = 2**21, 0.08  # beyond this many symbols, the patience grows as this power of their number
 
-POLAR_SPREAD, POLAR_GAP = 0.9, 0.042  # a polar stage's loss, per sqrt(n) and deviation, and per bit
-RETRIED_GAP = 0.028  # the same gap, where a second try saves the stages whose CRC was fooled
+POLAR_SPREAD, POLAR_GAP = 0.9, 0.028  # a polar stage's loss, per sqrt(n) and deviation, and per bit
 LDPC_SPREAD, LDPC_GAP, CLEANUP_BITS = 1.7, 0.013, 180  # the same for an LDPC block; and its Reed-Solomon parity
 LDPC_SHORT = 2.0  # the further gap of a short block, in the same units as the spread
 SMALLEST_LDPC, LARGEST_LDPC = 2**11, 2**19
+# The rest of a frame's seconds: for a word and for each of its stages; for a coded bit; and for a channel bit.
+WORD_SECONDS, STAGE_SECONDS, POLAR_SECONDS, LDPC_SECONDS, BIT_SECONDS = 3e-4, 6e-5, 6e-8, 2e-7, 3e-8
+QUICK_SHARE = 0.35  # of the trellis's time, in the quick first try of a lone word
 PRICES = np.geomspace(0.02, 1.5, 12)  # of time, relative to a word's bits per allowed second
 
 
@@ -40,15 +43,25 @@ class Schedule(NamedTuple):
     seconds: float  # that decoding one should take
     discount: float  # the share of the rate that the time is held to cost
 
+    def word_seconds(self, channel: Channel, runs: Runs, ldpc: bool = False, lone: bool = False) -> float:
+        """To encode, send and decode one word."""
+        coded = sum(stage.size for stage in self.stages)
+        trellis = self.seconds * (len(channel.model.shares) if isinstance(channel, MemoryChannel) else 1)
+        if lone:
+            trellis *= QUICK_SHARE
+        codes = coded * (LDPC_SECONDS if ldpc else POLAR_SECONDS)
+        sending = coded / levels(runs) * mean_run(runs) * max(channel.mean, 1) * BIT_SECONDS
+        return trellis + codes + sending + WORD_SECONDS + STAGE_SECONDS * len(self.stages)
 
-def polar_worth(streak: int, gap: float = POLAR_GAP) -> Worth:
+
+def polar_worth(streak: int) -> Worth:
     """For polar stages that must decode `streak` words in a row."""
     z = -float(ndtri(1 / (streak + 2)))
 
     def worth(n: int, information: float) -> float:
         bits = (
             n * information
-            - math.sqrt(4 * information * (1 - information)) * (POLAR_SPREAD * z * math.sqrt(n) + gap * n)
+            - math.sqrt(4 * information * (1 - information)) * (POLAR_SPREAD * z * math.sqrt(n) + POLAR_GAP * n)
             - CHECK
         )
         return bits if bits > 6 else 0.0

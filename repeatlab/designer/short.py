@@ -1,36 +1,30 @@
-"""Sizing a tree code by direct simulation. Most transmissions decode with the narrowest beam, so they are cheap."""
+"""Tree codes, for short messages. Most frames decode with the narrowest beam, so they are cheap to measure."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import gammaincinv
+from msgspec.structs import replace
 
 from ..capacity.estimate import information_rate, optimise_source
 from ..capacity.sources import MarkovSource
 from ..channels import RepeatChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Design
-from ..codec.inner.tree import HALF, TRIES, Tree, cells_per_path
-from ..codec.outer.word_parity import WordParity
-from .prediction import upper_limit
-from .request import SHORT_HASH, Request, Stream
+from ..codec.inner.tree import HALF, MOST_WORK, Tree, cells_per_path
+from .acceptance import Proposal, can_test
+from .request import Request, Stream
+from .waterfall import Waterfall
 
-HASH_BITS = SHORT_HASH + (TRIES - 1).bit_length()  # derived: each try is another chance for a wrong message to pass
-CELLS, BEAMS = 2**31, (1024, 2**14)  # guesses: the most work for the last try, and the range of its beam
-SAMPLE_CELLS = 2**29  # guess: frames times cells per path, for the sample that confirms a design
-ALLOWED = 1, 8  # guess: the range of failures that this sample may hold; more of them waste less margin
-EXPLORING = 8  # guess: a size that is too large is left after this many failures
-ROUNDS = 9  # guess: sizes to try
-ENOUGH, FRAME_CELLS = (
-    1.3e9,
-    2**16,
-)  # measured: about 12 s of work, after which a good size is kept; and a frame's overhead
+BEAMS = 1024, 2**14  # guess: the range of the last try's beam
+MOST_CELLS = 2.3e8  # guess: cells per path over the target; beyond it, a test takes too long
+FRAME_SECONDS, CELL_SECONDS = 7e-4, 2.5e-8  # guesses: the work of a frame, and of each cell of a path
+MEASURED_AT, ROUNDS = 4, 22  # guesses: the waterfall is measured at this multiple of the target, in so many rounds
 BLOCK = 25  # frames that share one random stream
 
 
 class TreeSearch:
-    """Finds the tree code for a request. The formulas only give it a start; every figure comes from decoding."""
+    """Finds the tree code for a request. The formulas are guesses, which only give it a start."""
 
     def __init__(self, ask: Request) -> None:
         self.ask, self.channel, self.change = ask, ask.bench.channel, HALF
@@ -38,97 +32,76 @@ class TreeSearch:
             best = optimise_source(self.channel, seed=ask.bench.seed, length=2**18)
             self.change = min(HALF, max(1, round(best.ones[0] * 256)) * 256)
         source = MarkovSource([self.change / 2**16, 1 - self.change / 2**16])
-        self.rate = max(information_rate(self.channel, source, ask.bench.seed, length=2**17).value, 1e-3)
-        # Measured at deletion 0.01 to 0.3: the share of the information rate that a beam keeps up with, at 1e-3.
-        self.pace = self.rate * min(0.45 + 0.33 * self.rate + 0.025 * math.log2(ask.failure / 1e-3), 0.95)
-        # Guess: the tail carries the bits that make a wrong ending unlikely, and more on a noisier channel.
-        self.tail = math.ceil((math.log2(1 / ask.failure) + 11 - 3 * self.rate) / self.rate)
+        rate = max(information_rate(self.channel, source, ask.bench.seed, length=2**17).value, 1e-3)
+        # The share of the information rate that a beam keeps up with.
+        self.pace = rate * min(0.45 + 0.33 * rate + 0.025 * math.log2(ask.failure / 1e-3), 0.95)
+        # The tail carries the bits that make a wrong ending unlikely, and more on a noisier channel.
+        self.tail = math.ceil((math.log2(1 / ask.failure) + 11 - 3 * rate) / rate)
 
-    def sized(self, length: int, bits: int) -> Tree | None:
+    def _tree(self, length: int, bits: int) -> Tree | None:
         """The tree of this size; None if it is out of reach."""
-        beam = min(CELLS // cells_per_path(self.channel, max(length, 1)), BEAMS[1])
+        beam = min(MOST_WORK // cells_per_path(self.channel, max(length, 1)), BEAMS[1])
         head = beam.bit_length() - 4  # the beam starts empty, so the first bits come free
-        if (
-            beam < BEAMS[0]
-            or not HASH_BITS < bits <= length - self.tail
-            or self._frames(length, ALLOWED[0]) > SAMPLE_CELLS
-        ):
+        if beam < BEAMS[0] or not head < bits <= length - self.tail:
             return None
         return Tree(length, bits, head, self.tail, self.change, beam, self.ask.bench.seed)
 
-    def _count(self, allowed: int) -> int:
-        """The fewest frames in which this many failures still put the probability below the target."""
-        return BLOCK * math.ceil(gammaincinv(allowed + 1, 0.95) / self.ask.failure / BLOCK)
-
-    def _frames(self, length: int, allowed: int) -> int:
-        return self._count(allowed) * cells_per_path(self.channel, length) // 2
+    def _seconds(self, length: int) -> float:
+        return FRAME_SECONDS + CELL_SECONDS * cells_per_path(self.channel, length)
 
     def start(self) -> Tree | None:
-        """The tree that the formulas suggest."""
-        head = BEAMS[1].bit_length() - 4
-        if bits := self.ask.message_bits and self.ask.message_bits + HASH_BITS:
-            return self.sized(max(math.ceil((bits - head) / self.pace), bits) + self.tail, bits)
-        room = self.ask.length - self.tail
-        return self.sized(self.ask.length, min(int(head + self.pace * room), room))
+        """The tree that the formulas suggest; None if it has no room for a message, or is too slow to measure."""
+        ask, head = self.ask, BEAMS[1].bit_length() - 4
+        length = ask.length or max(math.ceil((ask.bits - head) / self.pace), ask.bits) + self.tail
+        room = length - self.tail
+        bits = ask.bits or min(int(head + self.pace * room), room)
+        testable = can_test(dataclasses.replace(ask, seconds=None), length, self._seconds(length))
+        affordable = testable and cells_per_path(self.channel, length) <= MOST_CELLS * ask.failure
+        return self._tree(length, bits) if affordable and bits > ask.hash_bits else None
 
-    def _failures(self, tree: Tree, attempt: int, count: int) -> Iterator[int]:
-        """For each block of fresh transmissions, how many no try of the decoder got right."""
+    def _fails(self, tree: Tree, rng: np.random.Generator) -> bool:
+        payload = rng.integers(0, 2, tree.payload_bits, dtype=np.uint8)
+        guesses = tree.guesses(self.channel, self.channel.transmit(tree.encode(payload), rng))
+        return not any(np.array_equal(guess, payload) for guess in guesses)
 
-        def block(index: int) -> int:
-            rng, failed = self.ask.bench.rng(Stream.TREE, attempt, index), 0
-            for payload in rng.integers(0, 2, (BLOCK, tree.payload_bits), dtype=np.uint8):
-                guesses = tree.guesses(self.channel, self.channel.transmit(tree.encode(payload), rng))
-                if not any(np.array_equal(guess, payload) for guess in guesses) and (failed := failed + 1) == 3:
-                    return BLOCK // 2  # far too many: the exact count is not worth its time
-            return failed
+    def _round(self, tree: Tree, label: int, frames: int) -> tuple[int, int]:
+        """Failures and frames. A failure is slow, so the round ends with the block that holds one."""
 
-        return self.ask.bench.threads.map(block, range(count // BLOCK), ahead=2)
+        def block(start: int) -> tuple[int, int]:
+            rng = self.ask.bench.rng(Stream.TREE, label, start)
+            count = min(BLOCK, frames - start)
+            return next(((1, sent + 1) for sent in range(count) if self._fails(tree, rng)), (0, count))
 
-    def _measure(self, tree: Tree, attempt: int) -> tuple[int, int, int]:
-        """Failures and frames, until the sample is complete or has clearly failed; and the failures it may hold."""
-        allowed = max(
-            k
-            for k in range(ALLOWED[0], ALLOWED[1] + 1)
-            if k == ALLOWED[0] or self._frames(tree.length, k) <= SAMPLE_CELLS / 2
-        )
-        failed = frames = 0
-        for more in self._failures(tree, attempt, self._count(allowed)):
-            failed, frames = failed + more, frames + BLOCK
-            self.ask.bench.say(f"{tree.payload_bits} bits in a tree code of {tree.length}: {failed} of {frames} failed")
-            if failed > allowed and (failed >= EXPLORING or frames * self.ask.failure > 1):
-                break
-        return failed, frames, allowed
+        sent = 0
+        for failed, more in self.ask.bench.threads.map(block, range(0, frames, BLOCK), ahead=1):
+            sent += more
+            if failed:
+                return failed, sent
+        return 0, sent
 
-    def build(self) -> Design | None:
-        """Step the size toward the failure target. The best one that meets it is taken."""
-        ask, tree, best, refused, work = self.ask, self.start(), None, False, 0
-        for attempt in range(ROUNDS):
-            if tree is None:
-                break
-            failed, frames, allowed = self._measure(tree, attempt)
-            if failed <= allowed:
-                outer, limit = WordParity(1, tree.payload_bits, 1, 0), upper_limit(failed, frames)
-                best = Design(
-                    tree.payload_bits - HASH_BITS, HASH_BITS, 0, tree.seed, limit, tree, outer, ZeroBuffers(0, 1)
-                )
-            refused |= failed > allowed
-            work += frames * (cells_per_path(self.channel, tree.length) + FRAME_CELLS)
-            if best and (refused or 2 * failed >= allowed or allowed < 3 or work > ENOUGH):
-                break
-            # Measured there too: the failure probability doubles with each 1.6% of the payload, plus a bit and a half.
-            aim = 0.7 * allowed / self._count(allowed)
-            bits = math.log2(aim * frames / (failed + 0.5)) * (1.5 + 0.016 * tree.payload_bits)
-            bits = min(math.floor(bits), -1) if failed > allowed else max(math.floor(bits), 1)
-            if ask.message_bits:
-                tree = self.sized(
-                    max(tree.length - math.floor(bits / self.pace), tree.payload_bits + self.tail), tree.payload_bits
-                )
+    def propose(self) -> Proposal | None:
+        """Measure how the failure rate follows the payload, at the length that the formulas suggest."""
+        ask, start = self.ask, self.start()
+        if start is None:
+            return None
+        room = start.length - self.tail
+        scale = 2 + 0.023 * start.payload_bits  # guess: this many more bits multiply the odds of failure by e
+        waterfall = Waterfall(0.6 * start.payload_bits + 4 * scale, 1.3 * start.payload_bits + 12 * scale, scale)
+        probed = min(MEASURED_AT * ask.failure, 0.2)
+        for label in range(ROUNDS):
+            bits = int(np.clip(round(waterfall.probe(probed)), start.head + 1, room))
+            ask.bench.say(f"measuring a tree code of {start.length} bits: round {label + 1} of {ROUNDS}")
+            failures, frames = self._round(replace(start, payload_bits=bits), label, math.ceil(0.7 / probed))
+            waterfall.observe(bits, 0.0, failures, frames)
+
+        def sized(failure: float) -> Design | None:
+            most = waterfall.probe(failure)
+            if ask.bits:
+                pace = max(most - start.head, 1) / (room - start.head)
+                length = start.length + math.ceil((ask.bits - most) / pace)
+                tree = self._tree(max(length, ask.bits + self.tail), ask.bits)
             else:
-                tree = self.sized(
-                    tree.length,
-                    min(
-                        max(tree.payload_bits + bits, HASH_BITS + (tree.payload_bits > HASH_BITS + 1)),
-                        tree.length - self.tail,
-                    ),
-                )
-        return best
+                tree = self._tree(start.length, min(round(most), room))
+            return ask.lone_word(tree, ZeroBuffers(0, 1))
+
+        return Proposal(sized, self._seconds(start.length))

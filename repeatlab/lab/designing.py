@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +16,17 @@ from tqdm import tqdm
 from ..channels import Channel, independent_channel
 from ..channels import channel as as_channel
 from ..channels.bursts import decoders_view
-from ..codec.concatenated import Code, Design
+from ..codec.concatenated import Code
 from ..codec.inner.own import InnerCode, as_part
-from ..designer.choose import ALGORITHM, OUTERS, Designer
-from ..designer.given import OWN_TRIALS, buffers_around
+from ..designer.acceptance import RISK, Accepted
+from ..designer.choose import OUTERS, Designer
 from ..designer.replayed import LOWEST_FAILURE
-from ..designer.request import Bench
+from ..designer.request import Bench, Request
 from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
 from ..support.files import as_path, write_atomically
 from ..support.machine import Threads
 
+MOST_SECONDS = 1e7
 FEW_BITS = 12  # guess: a length that carries fewer is compared with the shortest code, so that the refusals agree
 
 
@@ -34,9 +35,20 @@ def cache_folder() -> Path:
     return as_path(os.environ.get("REPEATLAB_CACHE") or platformdirs.user_cache_dir("repeatlab"))
 
 
+@cache
+def source_digest() -> str:
+    """Of all the package's code, so that no edit can leave a stale design in the cache."""
+    package = Path(__file__).parents[1]
+    files = sorted(package.rglob("*.py"))
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in files)).hexdigest()
+
+
+source_digest()  # now, while the files are those that were imported
+
+
 def remember(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
     """`compute()`, kept under the key. A damaged or unwritable cache only costs time."""
-    path = cache_folder() / f"{hashlib.sha256(msgspec.json.encode([ALGORITHM, key])).hexdigest()[:32]}.json"
+    path = cache_folder() / f"{hashlib.sha256(msgspec.json.encode([source_digest(), key])).hexdigest()[:32]}.json"
     with suppress(OSError, msgspec.MsgspecError):
         digest, _, content = path.read_bytes().partition(b"\n")
         if digest.decode("latin-1") == hashlib.sha256(content).hexdigest():
@@ -66,12 +78,14 @@ def design(
     inner: str | InnerCode = "auto",
     outer: str = "auto",
     progress: bool = True,
+    seconds: float | None = None,
 ) -> Code:
     r"""Design a code for a channel and a size.
 
     The code has the three layers of the paper's section 3.1: an outer code, an inner code, and buffers. Their sizes
-    come from simulating the channel, so a first call takes up to half a minute, or a few minutes for a megabyte.
-    The result is cached, and the same arguments give the same code.
+    come from simulating the channel. The finished code is then run on fresh messages, and made safer if it fails too
+    often; ``code.evidence`` says how far that test reached. A first call takes up to a minute, or a few minutes for a
+    megabyte. The result is cached, and the same arguments give the same code.
 
     Parameters
     ----------
@@ -95,11 +109,16 @@ def design(
         stage, interleaved over all codewords.
     progress : bool
         Whether to show what the search is doing.
+    seconds : float, optional
+        The work for testing a code, in seconds of one core of a reference machine; no clock is read. A code is
+        "tested" if that pays for about 5 / `failure` frames, and a test that is under way may take three times as
+        many. Otherwise it is "extrapolated". The default is 6, or enough to test 5,000 message bits at 0.001, and
+        50,000 at 0.01, for deletion up to 0.1.
 
     Returns
     -------
     Code
-        With ``encode``, ``encode_bytes``, ``decode``, ``save``, ``rate`` and the predicted ``failure``.
+        With ``encode``, ``encode_bytes``, ``decode``, ``save``, ``rate``, ``failure`` and ``evidence``.
 
     Raises
     ------
@@ -112,6 +131,8 @@ def design(
     >>> received = code.channel.transmit(code.encode_bytes(b"hi"), rng=1)
     >>> code.decode(received).data
     b'hi'
+    >>> code.evidence.method
+    'tested'
     """
     channel, seed = as_channel(ch), as_seed(seed)
     if (message_bits is None) == (length is None):
@@ -120,6 +141,8 @@ def design(
     room = 0 if length is None else whole(length, "length", 1, MAX_MESSAGE_BITS)
     if not 1e-30 <= (failure := number(failure, "failure")) <= 0.9:
         raise ValueError(f"failure must be between 1e-30 and 0.9, got {failure:g}; no design can promise never to fail")
+    if seconds is not None and not (seconds := number(seconds, "seconds", 0, MOST_SECONDS)):
+        raise ValueError("seconds must be more than 0; leave it out for the default")
     own = None if isinstance(inner, str) and choice(inner, "inner", ("auto", "polar", "codebook")) else as_part(inner)
     choice(outer, "outer", OUTERS if inner in ("auto", "polar") else ("auto", "reed-solomon"))
     if fault := channel.bias_fault():
@@ -139,30 +162,35 @@ def design(
             bar.set_description_str(text, refresh=False)
             bar.update(0)
 
-        def search(bits: int, room: int) -> Design | None:
-            designer = Designer(Bench(channel, seed, threads, say), memo, bits, room, failure)
-            if own is not None:
-                return designer.around(own, buffers_around(designer.bench, own), OWN_TRIALS)
-            key = ["code", bits, room, failure, inner, outer]
-            found: Design | None = memo(key, Design | None, partial(designer.choose, str(inner), outer))
-            return found
+        def search(bits: int, room: int, risk: float) -> Accepted | None:
+            designer = Designer(Bench(channel, seed, threads, say), memo, bits, room, failure, seconds, risk)
 
-        parts = search(bits, room)
-        if room and (parts is None or parts.message_bits < FEW_BITS) and (shortest := search(1, 0)):
-            if room < shortest.length:
+            def compute() -> Accepted | None:
+                parts = designer.choose(str(inner), outer) if own is None else designer.own(own)
+                return Accepted(parts, designer.evidence) if parts else None
+
+            key = ["code", bits, room, failure, inner, outer, seconds, risk]
+            return memo(key, Accepted | None, compute) if own is None else compute()
+
+        found = search(bits, room, Request.risk)
+        few = found is None or found.design.message_bits < FEW_BITS
+        if room and few and (shortest := search(1, 0, RISK - Request.risk)):
+            if room < shortest.design.length:
                 raise ValueError(
                     f"no design meets failure={failure:g} with length={room} on {channel}: that is too short, and the "
-                    f"shortest length that works is {shortest.length}"
+                    f"shortest length that works is {shortest.design.length}"
                 )
-            parts = parts or (shortest if room < 2 * shortest.length else None)
-    if parts is None:
+            found = found or (shortest if room < 2 * shortest.design.length else None)
+    if found is None:
         size = f"message_bits={bits}" if bits else f"length={room}"
         hint = "allow a larger failure or another size" if bits else "allow a larger failure or length"
+        if own is not None and channel.ones[0] == 0:
+            hint += ". The zeros at both ends of a word are trimmed before inner.decode sees it"
         raise ValueError(
             f"no design meets failure={failure:g} with {size}, inner={inner!r:.60} and outer={outer!r} on {channel}: "
             f"the words carry too little or fail too often, or a code would exceed {MAX_CHANNEL_BITS} bits; {hint}"
         )
-    return Code(decoders_view(channel), parts)
+    return Code(decoders_view(channel), *found)
 
 
 def _check_replayed(channel: Channel, failure: float, inner: Any, outer: str) -> None:

@@ -12,7 +12,7 @@ from ..channels import Channel, RepeatChannel
 from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Code
 from ..codec.inner.multistage import Multistage
-from ..designer.calibrate import send_word
+from ..designer.sample import send_word
 
 Rng = np.random.Generator
 

@@ -10,13 +10,12 @@ from ..bits import Array
 from ..channels import channel as as_channel
 from ..channels.bursts import decoders_view
 from ..codec.buffers import Buffers
-from ..codec.concatenated import Code, Design
+from ..codec.concatenated import SHORT_HASH, Code, Design
 from ..codec.inner.own import InnerCode, as_part
 from ..codec.outer.reed_solomon import ReedSolomon
 from ..codec.outer.sync import reposition, sync_string
 from ..codec.outer.word_parity import WordParity
 from ..codec.parts import MAX_WORDS
-from ..designer.request import SHORT_HASH
 from ..support.arrays import as_array, flat
 from ..support.checks import as_seed, whole
 from ..support.display import Shown

@@ -14,7 +14,7 @@ from repeatlab.codec.inner import polar
 from repeatlab.codec.inner.balance import Balance, worst_weight
 from repeatlab.codec.inner.blowup import BlowUp, greedy_words
 from repeatlab.codec.inner.codebook import sample_codebook
-from repeatlab.designer.calibrate import unfrozen
+from repeatlab.designer.polar_word import unfrozen
 from repeatlab.designer.reliability import reliability
 from repeatlab.trellis.forward_backward import Edges
 

@@ -6,9 +6,9 @@ from helpers import INPUTS, UNEVEN
 from msgspec.structs import replace
 
 import repeatlab as rl
-from repeatlab.designer import tilted
-from repeatlab.designer.calibrate import WIDEST, send_word
+from repeatlab.designer import polar_word
 from repeatlab.designer.choose import Designer
+from repeatlab.designer.sample import WIDEST, send_word
 from repeatlab.lab.designing import cache_folder
 
 
@@ -40,20 +40,20 @@ def test_a_new_design_meets_its_size_and_its_failure_target(spec, options, tmp_p
 
 @pytest.mark.parametrize(("spec", "capacity"), [("deletion:0", 1), ("ids:0,0,0.05", 0.7136)])
 def test_channels_without_drift_still_get_pilots_to_find_a_words_start(spec, capacity):
-    assert 0.75 * capacity < rl.design(spec, message_bits=200_000).rate < capacity
+    assert 0.75 * capacity < rl.design(spec, message_bits=200_000, seconds=0.01).rate < capacity
 
 
 def test_a_word_whose_first_pass_would_not_fit_gets_more_pilots(monkeypatch, tmp_path):
     def design(folder):
         monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path / folder))
-        code = rl.design("deletion:0.05", length=12_000)
+        code = rl.design("deletion:0.05", length=12_000, seconds=0.01)
         return code, code.parts.inner.stages[0].size
 
     code, pilots = design("roomy")
     inner, rng = code.parts.inner, np.random.default_rng(0)
     cells = np.mean([send_word(code.channel, inner, code.buffers, rng).cells for _ in range(8)])
-    monkeypatch.setattr(tilted, "PROBED", 0)
-    monkeypatch.setattr(tilted, "ROOM", 0.95 * cells / (WIDEST * inner.symbols))
+    monkeypatch.setattr(polar_word, "PROBED", 0)
+    monkeypatch.setattr(polar_word, "ROOM", 0.95 * cells / (WIDEST * inner.symbols))
     cramped, more = design("cramped")
     assert code.words == cramped.words == 1 and more > pilots and cramped.rate > 0.97 * code.rate
 
@@ -81,6 +81,8 @@ def test_designs_are_cached_and_a_damaged_cache_is_ignored(monkeypatch, tmp_path
         ({"message_bits": 9, "failure": 0}, "failure must be"),
         ({"message_bits": 9, "inner": "turbo"}, "inner must be"),
         ({"message_bits": 9, "seed": -1}, "seed must be"),
+        ({"message_bits": 9, "seconds": 0}, "seconds must be more than 0"),
+        ({"message_bits": 9, "seconds": "long"}, "seconds must be"),
         ({"length": 20}, "no design meets failure=0.001 with length=20"),
         ({"message_bits": 9, "failure": 1e-9, "outer": "none"}, "no design meets"),
     ],

@@ -1,19 +1,17 @@
 """The designer's formulas."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import repeatlab as rl
 from repeatlab.codec.inner.polar import Polar
-from repeatlab.designer import tilted
-from repeatlab.designer.calibrate import decodes, unfrozen
 from repeatlab.designer.degrees import best_degrees, doubt
+from repeatlab.designer.polar_word import decodes, measure_polar, unfrozen
 from repeatlab.designer.prediction import block_failure, size_buffers, upper_limit
 from repeatlab.designer.reliability import reliability
-from repeatlab.designer.thresholds import Measured, predict
+from repeatlab.designer.waterfall import Noise, Waterfall, certain, measure
+from repeatlab.lab.retired import Measured, predict
 
 
 @pytest.mark.parametrize("erased", [0.25, 0.5])
@@ -65,15 +63,60 @@ def test_a_lost_word_counts_once_for_all_stages():
 
 def test_a_long_stage_is_sized_for_the_overflows_of_its_list(rng):
     """Each stretch holds the same LLRs in another order, so no word is unlucky, and yet the decoder fails."""
-    size, parts, overflows = 12_000, 12, 0.01
-    stretch, noise = np.arange(size) % parts, stats.norm.ppf((np.arange(size // parts) + 0.5) / (size // parts), 2, 2)
+    size, target = 8192, 0.03
+    stretch = stats.norm.ppf((np.arange(128) + 0.5) / 128, 2, 2).astype(np.float32)
 
     def word():
-        return rng.permuted(np.tile(noise[:, None], parts), axis=0).ravel().astype(np.float32)
+        return rng.permuted(np.tile(stretch, (size // 128, 1)), axis=1).ravel()
 
-    llrs = np.array([word() for _ in range(48)])
-    job = tilted._Job(0, llrs, stretch, np.full((48, parts), (1 - doubt(noise)).sum()), overflows / tilted.RESCUED)
-    bench, layout = SimpleNamespace(rng=lambda *_: rng), SimpleNamespace(symbols=10**5, levels=1)
-    code = Polar(unfrozen(reliability(llrs.ravel(), size), int(tilted._by_power_law(bench, layout, job))))
-    low, high = rl.interval(sum(not decodes(code, word(), rng) for _ in range(600)), 600)
-    assert low <= 2 * overflows and high >= overflows / 2 and code.payload_bits > 0.4 * size
+    noise = Noise(np.arange(size), size)
+    for _ in range(48):
+        noise.add(word())
+    block = measure_polar(noise, 120, rng)
+    code = Polar(unfrozen(reliability(word(), size), int(block.information - block.margin(target))))
+    low, high = rl.interval(sum(not decodes(code, word(), rng) for _ in range(400)), 400)
+    assert low <= 2 * target and high >= target / 2 and code.payload_bits > 0.4 * size
+
+
+def erasure_noise(size, chance, words, rng):
+    noise = Noise(np.arange(size), size)
+    for _ in range(words):
+        noise.add(np.where(rng.random(size) < chance, 0, 30).astype(np.float32))
+    return noise
+
+
+def test_the_loss_of_a_block_has_the_binomial_tail_or_a_heavier_one(rng):
+    losses = erasure_noise(4096, 0.2, 500, rng).losses
+    assert losses.mean == pytest.approx(4096 * 0.2, abs=4)
+    for chance in (1e-2, 1e-4, 1e-6):
+        assert -6 < losses.exceeded(chance) - stats.binom.isf(chance, 4096, 0.2) < 20
+
+
+@pytest.mark.parametrize("erased", [0.002, 0.1, 0.5])
+def test_the_waterfall_of_a_random_linear_code_on_erasures(erased, rng):
+    """With r more known bits than it carries, such a code fails with probability 1 - prod_{i > r} (1 - 2^-i)."""
+    size, target = 2048, 1e-4
+
+    def fails(spare):
+        return 1.0 if spare < 0 else 1 - np.prod(1 - 0.5 ** np.arange(spare + 1, spare + 60))
+
+    def trial(bits, llrs, rng):
+        return round(bits), rng.random() < fails(np.count_nonzero(llrs) - round(bits))
+
+    block = measure(erasure_noise(size, erased, 500, rng), trial, 250, 0.1, 0.2, rng)
+    bits = int(block.information - block.margin(target))
+    exact = sum(stats.binom.pmf(lost, size, erased) * fails(size - lost - bits) for lost in range(size))
+    assert target / 3000 < exact < 2 * target
+
+
+def test_a_waterfall_finds_a_known_curve_and_few_trials_leave_a_larger_margin(rng):
+    def size_after(trials):
+        waterfall = Waterfall(0, 1000, 8)
+        for index in range(trials):
+            bits = waterfall.probe(0.5 if index % 2 else 0.05)
+            waterfall.observe(bits, 0, rng.random() < special.expit((bits - 600) / 10))
+        return waterfall.most_bits(1e-4, certain(0))
+
+    exact = 600 + 10 * special.logit(1e-4)
+    assert size_after(3000) == pytest.approx(exact, abs=12)
+    assert np.mean([size_after(14) for _ in range(20)]) < exact - 20

@@ -1,0 +1,154 @@
+"""The test of a finished code: Wald's sequential probability ratio test, on whole transmissions.
+
+Each frame multiplies a likelihood ratio: that of a good code, which fails at a quarter of the target, to that of a code
+which fails at the target. If the code is really at the target or worse, the chance that this ratio ever reaches 1 / r
+is at most r (Ville's inequality). So a code passes as soon as it does. Each code that is tried gets fresh frames, and
+its own share r of the risk. The shares add up to less than 5%, which bounds the chance of passing any bad code.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc
+
+from ..channels import Channel
+from ..channels.bursts import decoders_view
+from ..channels.recorded import RecordedChannel
+from ..codec.concatenated import Code, Design
+from ..codec.evidence import Evidence
+from .request import ALGORITHM, Request, Stream
+
+RISK = 0.05  # of calling any code tested that misses its target
+FIRST_SHARE = 0.6  # each code takes this share of the risk that is left
+GOOD = 0.25  # the failure rate of the test's good code, over the target
+AIM = 0.3  # the first proposal's failure rate over the target: low enough to pass about three times in four
+SAFER = 1 / 30, 1 / 2  # after a rejection, the aim is multiplied by a factor in this range
+MOST_REJECTIONS = 5  # of one construction; then the next is tried
+PATIENCE = 3  # a test may run to this many times the frames that a code needs if it never fails
+FEWEST_FRAMES = 3  # however long the code
+DEFAULT_SECONDS = 6.0
+# By default a test is also run if it takes longer than that, up to these limits on its channel bits and its seconds.
+# They cover 5,000 message bits at 0.001, and 50,000 at 0.01, for deletion up to 0.1.
+DEFAULT_TEST_BITS, DEFAULT_TEST_SECONDS = 7.5e7, 45.0
+BATCH_SECONDS = 0.02  # of frames that share a thread and a random stream
+
+
+class Proposal(NamedTuple):
+    """A construction that has been measured, and can now be sized for any failure rate."""
+
+    sized: Callable[[float], Design | None]  # a lower aim never gives a higher rate
+    seconds: float  # that one frame is modelled to take on one core. Budgets count this, and never real time
+
+
+class Accepted(NamedTuple):
+    """A code that passed."""
+
+    design: Design
+    evidence: Evidence
+
+
+def frames_to_pass(failures: int, target: float, risk: float) -> int:
+    """The frames after which this many failures leave the likelihood ratio at 1 / risk or more."""
+    per_success = math.log1p(-GOOD * target) - math.log1p(-target)
+    needed = math.log(1 / risk) + failures * math.log(1 / GOOD)
+    return failures + math.ceil(needed / per_success)
+
+
+def can_test(ask: Request, length: int, seconds: float) -> bool:
+    """Whether the budget reaches to a test of a code of this length, whose frames take this long."""
+    frames = frames_to_pass(0, ask.failure, FIRST_SHARE * ask.risk)
+    if ask.seconds is not None:
+        return frames * seconds <= ask.seconds
+    promised = frames * length <= DEFAULT_TEST_BITS and frames * seconds <= DEFAULT_TEST_SECONDS
+    return promised or frames * seconds <= DEFAULT_SECONDS
+
+
+def frame_fails(code: Code, channel: Channel, rng: np.random.Generator) -> bool:
+    """Send a random message as a user would. No message, or a wrong one, is a failure."""
+    message = rng.integers(0, 2, code.message_bits, dtype=np.uint8)
+    decoded = code.decode(channel.transmit(code.encode(message), rng), threads=1)
+    return decoded.message is None or not np.array_equal(decoded.message, message)
+
+
+@dataclass
+class _Rival:
+    """A proposal, at its present aim."""
+
+    proposal: Proposal
+    aim: float
+    design: Design | None
+    rejections: int = 0
+
+
+class Examiner:
+    """Tests the proposals for one request, and keeps count of the risk that it has spent."""
+
+    def __init__(self, ask: Request, channel: Channel) -> None:
+        self.ask = ask
+        self.channel = channel  # that the frames go through
+        self.tried = 0
+
+    def accept(self, proposals: list[Proposal]) -> Accepted | None:
+        """Test the proposal of the highest rate. If it is rejected, it is made safer, and they are compared again."""
+        aim = AIM * self.ask.failure
+        rivals = [_Rival(proposal, aim, proposal.sized(aim)) for proposal in proposals]
+        while rivals := [rival for rival in rivals if rival.design and rival.rejections <= MOST_REJECTIONS]:
+            best = max(rivals, key=lambda rival: rival.design.rate if rival.design else 0.0)
+            assert best.design
+            passed, evidence = self._test(best.design, best.proposal.seconds)
+            if passed:
+                return Accepted(best.design, evidence)
+            observed = evidence.failures / evidence.frames
+            best.aim *= float(np.clip(aim / observed, *SAFER))
+            best.design = best.proposal.sized(best.aim)
+            best.rejections += 1
+        return None
+
+    def _test(self, design: Design, seconds: float) -> tuple[bool, Evidence]:
+        """Whether the code is accepted, and what its frames showed."""
+        ask, target = self.ask, self.ask.failure
+        risk = ask.risk * FIRST_SHARE * (1 - FIRST_SHARE) ** self.tried
+        self.tried += 1
+        budget = max(int((ask.seconds or DEFAULT_SECONDS) / seconds), FEWEST_FRAMES)
+        testable = can_test(ask, design.length, seconds)
+        most = max(budget, PATIENCE * frames_to_pass(0, target, risk)) if testable else budget
+        replayed = isinstance(self.channel, RecordedChannel)  # the same reads again say nothing new about later ones
+        frames = failures = 0
+
+        def evidence(tested: bool) -> Evidence:
+            return Evidence("tested" if tested else "extrapolated", frames, failures, target, RISK, ALGORITHM)
+
+        for failed in self._frames(design, seconds, most):
+            frames += 1
+            failures += failed
+            needed = frames_to_pass(failures, target, risk)
+            if frames >= needed and not replayed:
+                return True, evidence(tested=True)
+            if frames % 16 == 0 or seconds > BATCH_SECONDS:
+                ask.bench.say(f"testing a code of rate {design.rate:.4f}: {failures} of {frames} frames failed")
+            # Without the frames for a test, a code is still dropped once it is sure to end above the target.
+            hopeless = needed > most if testable and not replayed else failures > target * most
+            if hopeless or _refuted(failures, frames, target):
+                return False, evidence(tested=False)
+        return True, evidence(tested=False)
+
+    def _frames(self, design: Design, seconds: float, count: int) -> Iterator[bool]:
+        """Whether each of `count` frames fails. Their random numbers are used for nothing else."""
+        code = Code(decoders_view(self.channel), design)
+        size = min(math.ceil(BATCH_SECONDS / seconds), math.ceil(1 / self.ask.failure))
+        tried = self.tried
+
+        def batch(start: int) -> list[bool]:
+            rng = self.ask.bench.rng(Stream.TEST, self.ask.message_bits, self.ask.length, tried, start)
+            return [frame_fails(code, self.channel, rng) for _ in range(min(size, count - start))]
+
+        for outcomes in self.ask.bench.threads.map(batch, range(0, count, size), ahead=2):
+            yield from outcomes
+
+
+def _refuted(failures: int, frames: int, target: float) -> bool:
+    """Whether the frames put the failure rate above the target, with 95% confidence."""
+    return failures > max(target * frames, 1) and bool(bdtrc(failures - 1, frames, target) < RISK)

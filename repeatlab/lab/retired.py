@@ -1,0 +1,73 @@
+"""Sizing formulas that release 0.1.0 offered. Programs may import them; the designer does not use them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from ..bits import Array
+from ..codec.buffers import ZeroBuffers
+from ..codec.inner.multistage import Multistage
+from ..designer.polar_word import PolarWord
+from ..designer.prediction import binomial
+from ..designer.request import Bench
+from ..designer.schedule import block_count
+
+RISK = 0.025  # of a streak's confidence limit
+GRAPH_NOISE = 0.8  # assumed: the spread of an LDPC block's threshold over that of its information
+
+
+def streak_for(loss: float) -> int:
+    """The successes in a row that put the failure probability below `loss`."""
+    return math.ceil(math.log(RISK) / math.log1p(-loss))
+
+
+def calibrate_polar(
+    bench: Bench, layout: Multistage, buffers: ZeroBuffers, streak: int, floor: int
+) -> Multistage | None:
+    """The word that is sized to fail once in `streak`; None if it has fewer than `floor` payload bits."""
+    word = PolarWord(bench, layout, buffers, second_try=False).sized(1 / (streak + 1))
+    return word if word and word.payload_bits >= floor else None
+
+
+class Measured(NamedTuple):
+    """An open stage, as the sample words showed it."""
+
+    size: int
+    llrs: Array
+    information: float
+    variance: float  # of one LLR's information
+    word_variance: float  # of a word's mean information
+    sampled: float  # words
+
+    def resized(self, size: int) -> "Measured":
+        """The same stage in a word that is a little longer or shorter."""
+        ratio = size / self.size
+        return self._replace(size=size, word_variance=self.word_variance / ratio, sampled=self.sampled / ratio)
+
+    def spread(self, words: int) -> float:
+        """The standard deviation of a block's information less its threshold, sampling error included."""
+        blocks = block_count(self.size * words)
+        within = self.variance * (blocks - 1 + GRAPH_NOISE**2 * blocks) / self.size
+        return math.sqrt((self.word_variance + within) / words + self.word_variance / self.sampled + 1e-12)
+
+
+def predict(stages: list[Measured], thresholds: list[float], words: int, loss: float) -> float:
+    """A lost word is lost to all stages at once; given the number lost, add every block's chance of falling short."""
+    kept = 1 - np.arange(words + 1) / words
+    short = sum(
+        block_count(stage.size * words) * ndtr((threshold - stage.information * kept) / stage.spread(words))
+        for stage, threshold in zip(stages, thresholds, strict=True)
+    )
+    return float(binomial(words, loss) @ np.minimum(short, 1))
+
+
+def set_thresholds(stages: list[Measured], words: int, loss: float, failure: float) -> list[float]:
+    """The information at which each stage's code must decode, for a predicted failure just under the target."""
+
+    def at(z: float) -> list[float]:
+        return [s.information - z * s.spread(words) for s in stages]
+
+    return at(brentq(lambda z: predict(stages, at(z), words, loss) - 0.99 * failure, -10, 1e4, xtol=1e-4))
