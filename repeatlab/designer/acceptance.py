@@ -1,6 +1,6 @@
 """The test of a finished code: Wald's sequential probability ratio test, on whole transmissions.
 
-Each frame multiplies a likelihood ratio: that of a good code, which fails at a quarter of the target, to that of a code
+Each frame multiplies a likelihood ratio: that of a good code, which fails at a fifth of the target, to that of a code
 which fails at the target. If the code is really at the target or worse, the chance that this ratio ever reaches 1 / r
 is at most r (Ville's inequality). So a code passes as soon as it does. Each code that is tried gets fresh frames, and
 its own share r of the risk. The shares add up to less than 5%, which bounds the chance of passing any bad code.
@@ -23,16 +23,16 @@ from .request import ALGORITHM, Request, Stream
 
 RISK = 0.05  # of calling any code tested that misses its target
 FIRST_SHARE = 0.6  # each code takes this share of the risk that is left
-GOOD = 0.25  # the failure rate of the test's good code, over the target
-AIM = 0.3  # the first proposal's failure rate over the target: low enough to pass about three times in four
+GOOD = 0.2  # the failure rate of the test's good code, over the target
+AIM = 0.25  # the first proposal's failure rate over the target: low enough to pass most of the time
 SAFER = 1 / 30, 1 / 2  # after a rejection, the aim is multiplied by a factor in this range
 MOST_REJECTIONS = 5  # of one construction; then the next is tried
 PATIENCE = 3  # a test may run to this many times the frames that a code needs if it never fails
 FEWEST_FRAMES = 3  # however long the code
 DEFAULT_SECONDS = 6.0
-# By default a test is also run if it takes longer than that, up to these limits on its channel bits and its seconds.
+# By default a test is also run if it takes longer than that, up to these limits on its message bits and its seconds.
 # They cover 5,000 message bits at 0.001, and 50,000 at 0.01, for deletion up to 0.1.
-DEFAULT_TEST_BITS, DEFAULT_TEST_SECONDS = 7.5e7, 45.0
+DEFAULT_TEST_BITS, DEFAULT_TEST_SECONDS = 2.3e7, 45.0
 BATCH_SECONDS = 0.02  # of frames that share a thread and a random stream
 
 
@@ -57,12 +57,12 @@ def frames_to_pass(failures: int, target: float, risk: float) -> int:
     return failures + math.ceil(needed / per_success)
 
 
-def can_test(ask: Request, length: int, seconds: float) -> bool:
-    """Whether the budget reaches to a test of a code of this length, whose frames take this long."""
+def can_test(ask: Request, message_bits: int, seconds: float) -> bool:
+    """Whether the budget reaches to a test of a code of this size, whose frames take this long."""
     frames = frames_to_pass(0, ask.failure, FIRST_SHARE * ask.risk)
     if ask.seconds is not None:
         return frames * seconds <= ask.seconds
-    promised = frames * length <= DEFAULT_TEST_BITS and frames * seconds <= DEFAULT_TEST_SECONDS
+    promised = frames * message_bits <= DEFAULT_TEST_BITS and frames * seconds <= DEFAULT_TEST_SECONDS
     return promised or frames * seconds <= DEFAULT_SECONDS
 
 
@@ -113,7 +113,7 @@ class Examiner:
         risk = ask.risk * FIRST_SHARE * (1 - FIRST_SHARE) ** self.tried
         self.tried += 1
         budget = max(int((ask.seconds or DEFAULT_SECONDS) / seconds), FEWEST_FRAMES)
-        testable = can_test(ask, design.length, seconds)
+        testable = can_test(ask, design.message_bits, seconds)
         most = max(budget, PATIENCE * frames_to_pass(0, target, risk)) if testable else budget
         replayed = isinstance(self.channel, RecordedChannel)  # the same reads again say nothing new about later ones
         frames = failures = 0

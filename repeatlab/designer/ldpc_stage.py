@@ -16,8 +16,9 @@ from .waterfall import UNLUCKY, Noise, measure
 LEAST_INFORMATION = 0.03  # guess: a stage that carries less per bit becomes pilots
 WIDEST_GAP, SCALE = 0.04, 0.4  # guesses: the prior of an LDPC code's waterfall
 CLEANUP, LOW_RATE = (5, 10), 0.25  # guesses: wrong symbols that a block may leave; more below this rate
+CROWDED = 0.25  # guess: see `LdpcStage`
 COLUMNS = 64, 1024  # guess: the range of a block's base graph; longer blocks get a larger lifting
-FEWEST_LAYERS, FEWEST_BITS = 4, 400  # limits: the checks of a base graph, and the data that outweighs the cleanup
+FEWEST_LAYERS, FEWEST_BITS = 5, 400  # limits: the checks of a base graph, and the data that outweighs the cleanup
 
 
 def _shape(block_bits: int) -> tuple[int, int]:
@@ -40,12 +41,17 @@ class LdpcStage:
         layers = math.ceil(unlucky / _shape(noise.block_bits)[0])
         llrs = np.concatenate([noise.draw(unlucky, rng) for _ in range(math.ceil(2**16 / noise.block_bits))])
         self.shares = best_degrees(llrs[: 2**18], layers // 3)[1]
+        # In a crowded graph, bits of degree 3 that share two checks trap the decoder even when the noise is ordinary.
+        # Density evolution, which assumes an endless graph, does not see that. A block has at least `unlucky` checks.
+        shared_pairs = 18 * (noise.block_bits - unlucky) / max(unlucky, 1) ** 2  # for one such bit, on average
+        self.degrees = np.maximum(DEGREES, 4) if shared_pairs > CROWDED else DEGREES
         self.block = measure(noise, self._trial, trials, WIDEST_GAP, SCALE, rng, loss)
 
     def _code(self, block_bits: int, layers: int, blocks: int, seed: int) -> StageCode:
         lift, total = _shape(block_bits)
         counts = np.diff(np.rint(np.r_[0, np.cumsum(self.shares)] * (total - layers))).astype(int)
-        degrees = tuple((min(int(d), layers), int(n)) for d, n in zip(DEGREES, counts, strict=True) if n > 0)
+        highest = max(layers // 2, 4)  # so that each column can find different layers
+        degrees = tuple((min(int(d), highest), int(n)) for d, n in zip(self.degrees, counts, strict=True) if n > 0)
         errors = CLEANUP[total - layers < LOW_RATE * total] + total * lift // 2**17
         return StageCode(Ldpc(lift, layers, degrees, seed), errors, blocks)
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from ..codec.buffers import ZeroBuffers
 from ..codec.concatenated import Design
-from ..codec.inner.multistage import Multistage, Stage
+from ..codec.inner.multistage import Multistage
 from ..codec.inner.polar import CHECK
 from ..codec.outer.spanning import Spanning, StageCode
 from ..codec.parts import MAX_WORDS
@@ -28,7 +28,7 @@ from .request import SYNC_BITS, Request, Stream
 from .sample import Sample, lay_out, resized, send_words, stretched, with_room
 from .schedule import HEADER, Schedule, best_schedule, block_count, spanning_worth
 from .survey import Survey
-from .waterfall import Noise, margins
+from .waterfall import margins, stage_noise
 
 LONGEST = 2**17  # guess: symbols in a word, halved for each further level. Longer words would outgrow the cache
 MOST_RECEIVED = 2**21  # a limit: bits in a received word, which bounds a pass's memory
@@ -38,7 +38,8 @@ LOST_SHARE = 0.1  # a choice: of the failure target, for all the words' buffers 
 FIRMER, MOST_FIRMER = 1.6, 6  # guesses: a header that is not safe gets this much more information, so many times
 HEADER_WORDS, HEADER_TRIALS = 24, 120  # guesses: the work to spend on measuring it
 PLAIN_BEAM = 1e-9  # it keeps the path for plain bits; runs take more passes, and need BEAM
-SAMPLE_CODES, SAMPLE_SYMBOLS = 16, (2**20, 2**25)  # guesses: the sample is this many codewords, within this range
+SAMPLE_CODES = 16  # guess: the sample is this many codewords,
+LEAST_SAMPLE, MOST_SAMPLE = 2**22, 2**25  # but at least so many coded bits, and at most so many symbols
 TRIAL_BITS, TRIALS = 2**23, (12, 100)  # guesses: the coded bits of all trials, and the range of each stage's number
 
 
@@ -86,9 +87,8 @@ class LongWords:
         """Whether its waterfall keeps the header within its share of the lost words."""
         bench, head = self.ask.bench, _opens(layout)[0]
         bench.say("measuring the words' headers")
-        stages = tuple(_unless_coded(stage, s == head) for s, stage in enumerate(layout.stages))
-        noise = Noise(layout.places[head][0], layout.stages[head].size)
-        for sample in send_words(bench, replace(layout, stages=stages), self.buffers, Stream.HEADER, HEADER_WORDS):
+        noise = stage_noise(layout, head)
+        for sample in send_words(bench, layout, self.buffers, Stream.HEADER, HEADER_WORDS, passes=1):
             if not sample.llrs:
                 return False
             noise.add(sample.llrs[head])
@@ -97,7 +97,8 @@ class LongWords:
 
     def sample(self, layout: Multistage) -> Iterator[Sample]:
         """Words to measure the stages on."""
-        count = math.ceil(np.clip(SAMPLE_CODES * self.words * self.symbols, *SAMPLE_SYMBOLS) / self.symbols)
+        symbols = np.clip(SAMPLE_CODES * self.words * self.symbols, LEAST_SAMPLE / layout.levels, MOST_SAMPLE)
+        count = math.ceil(symbols / self.symbols)
         for index, sample in enumerate(send_words(self.ask.bench, layout, self.buffers, Stream.STAGE_SAMPLE, count)):
             self.ask.bench.say(f"measuring stages: word {index + 1} of {count}")
             yield sample
@@ -113,7 +114,8 @@ class LongWords:
             self.layout = self._lay_out()
         self.head, *others = _opens(self.layout)
         self.blocks = {s: block_count(self.layout.stages[s].size * self.words) for s in others}
-        self.noise = {s: self._noise(s) for s in (self.head, *others)}
+        self.noise = {s: stage_noise(self.layout, s, self.words, self.blocks[s]) for s in others}
+        self.noise[self.head] = stage_noise(self.layout, self.head)
         self.cells = 0
         for sample in self.sample(self.layout):
             self.cells = max(self.cells, sample.cells)
@@ -123,12 +125,6 @@ class LongWords:
             return None
         self.stages: dict[int, LdpcStage] = {}
         return Proposal(self.sized, self.words * self.schedule.word_seconds(self.channel, self.runs, ldpc=True))
-
-    def _noise(self, s: int) -> Noise:
-        positions = self.layout.places[s][0]
-        if s == self.head:
-            return Noise(positions, len(positions))
-        return Noise(positions, len(positions) * self.words // self.blocks[s], self.blocks[s])
 
     def measure(self, losses: dict[int, float]) -> dict[int, LdpcStage]:
         """The LDPC codes of the stages that are worth one: at these losses, or where that is 0, on unlucky blocks."""
@@ -168,8 +164,8 @@ class LongWords:
         if carried(symbols) < max(ask.bits, 1) or self.words * symbols * mean_run(self.runs) > MAX_CHANNEL_BITS:
             return None
         codes = codes_for(symbols)
-        layout = stretched(ask.bench, planned, symbols) if ask.bits else planned
-        stages = [_unless_coded(stage, s in codes) for s, stage in enumerate(layout.stages)]
+        layout = stretched(ask.bench, planned, symbols, {self.head, *codes})
+        stages = list(layout.stages)
         stages[self.head] = polar_stage(layout.stages[self.head], self.noise[self.head], self._header_bits(layout))
         cells = math.ceil(self.cells * symbols / planned.symbols)
         inner = replace(with_room(layout, cells), stages=tuple(stages))
@@ -180,8 +176,3 @@ class LongWords:
 
 def _opens(layout: Multistage) -> list[int]:
     return [s for s, stage in enumerate(layout.stages) if stage.role == "open"]
-
-
-def _unless_coded(stage: Stage, coded: bool) -> Stage:
-    """An open stage for which no code was found becomes pilots."""
-    return replace(stage, role="pilot", joined=False) if stage.role == "open" and not coded else stage

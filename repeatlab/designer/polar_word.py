@@ -14,7 +14,7 @@ from ..codec.inner.polar import CHECK, LISTS, LONG_LIST, SHORT, Polar
 from .reliability import reliability
 from .request import Bench, Stream
 from .sample import send_words, stretched, with_room
-from .waterfall import Block, Noise, margins, measure
+from .waterfall import Block, Noise, margins, measure, stage_noise
 
 # Guesses, for the work to spend: the coded bits of the sample, and of the trials; and the range of their number.
 SAMPLE_BITS, SAMPLE_WORDS = 2**22, (24, 1000)
@@ -77,7 +77,7 @@ class PolarWord:
         """Only a code of one word has a `second_try`, with longer lists."""
         self.bench, self.layout = bench, layout
         opens = [s for s, stage in enumerate(layout.stages) if stage.role == "open" and stage.size > CHECK]
-        self.noise = {s: Noise(layout.places[s][0], layout.stages[s].size) for s in opens}
+        self.noise = {s: stage_noise(layout, s) for s in opens}
         coded = layout.symbols * layout.levels
         count = int(np.clip(SAMPLE_BITS // coded, *SAMPLE_WORDS))
         self.cells = found = 0
@@ -117,11 +117,10 @@ class PolarWord:
             symbols = sizes[min(bisect_left(sizes, needed, key=payload), len(sizes) - 1)]
         if payload(symbols) < max(needed, 1):
             return None
-        final = stretched(self.bench, self.layout, symbols) if needed else self.layout
         bits = unfrozen_bits(symbols)
+        final = stretched(self.bench, self.layout, symbols, bits)
         stages = tuple(
-            polar_stage(stage, self.noise[s], bits[s]) if s in bits else replace(stage, role="pilot")
-            for s, stage in enumerate(final.stages)
+            polar_stage(stage, self.noise[s], bits[s]) if s in bits else stage for s, stage in enumerate(final.stages)
         )
         growth = max(symbols / self.layout.symbols, 1)
         return replace(with_room(final, math.ceil(self.cells * growth)), stages=stages)

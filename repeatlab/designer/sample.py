@@ -1,7 +1,7 @@
 """Laying out a word, and sending sample words to a decoder that is told each stage before the next."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,15 +67,19 @@ def resized(layout: Multistage, symbols: int) -> tuple[Stage, ...]:
     )
 
 
-def stretched(bench: Bench, layout: Multistage, symbols: int) -> Multistage:
-    """The same layout, in a word of another size."""
-    return lay_out(bench, layout.runs, symbols, resized(layout, symbols), layout.balance.window, layout.beam)
+def stretched(bench: Bench, layout: Multistage, symbols: int, kept: Container[int]) -> Multistage:
+    """The same layout in a word of this size. Its open stages become pilots, unless they are among those `kept`."""
+    stages = tuple(
+        stage if s in kept else replace(stage, role="pilot", joined=False)
+        for s, stage in enumerate(resized(layout, symbols))
+    )
+    return lay_out(bench, layout.runs, symbols, stages, layout.balance.window, layout.beam)
 
 
-def read_with_genie(reading: Reading, words: list[Bits]) -> Sample:
-    """Read every stage, being told the earlier ones."""
+def read_with_genie(reading: Reading, words: list[Bits], passes: int | None = None) -> Sample:
+    """Read every stage, or only so many, being told the earlier ones."""
     llrs, cells = {}, 0
-    while (s := reading.stage) < len(words):
+    while (s := reading.stage) < len(words) and len(llrs) != passes:
         found = reading.llrs()
         if found is None or reading.trellis is None:
             return Sample({}, 0)
@@ -84,19 +88,23 @@ def read_with_genie(reading: Reading, words: list[Bits]) -> Sample:
     return Sample(llrs, cells)
 
 
-def send_word(channel: Channel, layout: Multistage, buffers: ZeroBuffers, rng: np.random.Generator) -> Sample:
+def send_word(
+    channel: Channel, layout: Multistage, buffers: ZeroBuffers, rng: np.random.Generator, passes: int | None = None
+) -> Sample:
     """Send a random word between buffers, find it again, and read it with a genie."""
     words, x = random_word(layout, rng)
     y = channel.transmit(np.concatenate([buffers.pattern(), layout.pad(x), buffers.pattern()]), rng)
     start, stop = max(buffers.split(channel, y, layout.length, 3), key=lambda span: span[1] - span[0], default=(0, 0))
-    return read_with_genie(Reading(layout, channel, y[start:stop], buffers.edges(channel)), words)
+    return read_with_genie(Reading(layout, channel, y[start:stop], buffers.edges(channel)), words, passes)
 
 
-def send_words(bench: Bench, layout: Multistage, buffers: ZeroBuffers, label: int, count: int) -> Iterator[Sample]:
+def send_words(
+    bench: Bench, layout: Multistage, buffers: ZeroBuffers, label: int, count: int, passes: int | None = None
+) -> Iterator[Sample]:
     """`send_word`, on all threads, with random numbers of its own for each word."""
 
     def send(index: int) -> Sample:
-        return send_word(bench.channel, layout, buffers, bench.rng(label, layout.symbols, index))
+        return send_word(bench.channel, layout, buffers, bench.rng(label, layout.symbols, index), passes)
 
     return bench.threads.map(send, range(count))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,8 +20,7 @@ from .waterfall import Waterfall
 BEAMS = 1024, 2**14  # guess: the range of the last try's beam
 MOST_CELLS = 2.3e8  # guess: cells per path over the target; beyond it, a test takes too long
 FRAME_SECONDS, CELL_SECONDS = 7e-4, 2.5e-8  # guesses: the work of a frame, and of each cell of a path
-MEASURED_AT, ROUNDS = 4, 22  # guesses: the waterfall is measured at this multiple of the target, in so many rounds
-BLOCK = 25  # frames that share one random stream
+MEASURED_AT, ROUNDS = 4, 13  # guesses: the waterfall is measured at this multiple of the target, in so many rounds
 
 
 class TreeSearch:
@@ -55,7 +55,7 @@ class TreeSearch:
         length = ask.length or max(math.ceil((ask.bits - head) / self.pace), ask.bits) + self.tail
         room = length - self.tail
         bits = ask.bits or min(int(head + self.pace * room), room)
-        testable = can_test(dataclasses.replace(ask, seconds=None), length, self._seconds(length))
+        testable = can_test(dataclasses.replace(ask, seconds=None), bits, self._seconds(length))
         affordable = testable and cells_per_path(self.channel, length) <= MOST_CELLS * ask.failure
         return self._tree(length, bits) if affordable and bits > ask.hash_bits else None
 
@@ -64,20 +64,10 @@ class TreeSearch:
         guesses = tree.guesses(self.channel, self.channel.transmit(tree.encode(payload), rng))
         return not any(np.array_equal(guess, payload) for guess in guesses)
 
-    def _round(self, tree: Tree, label: int, frames: int) -> tuple[int, int]:
-        """Failures and frames. A failure is slow, so the round ends with the block that holds one."""
-
-        def block(start: int) -> tuple[int, int]:
-            rng = self.ask.bench.rng(Stream.TREE, label, start)
-            count = min(BLOCK, frames - start)
-            return next(((1, sent + 1) for sent in range(count) if self._fails(tree, rng)), (0, count))
-
-        sent = 0
-        for failed, more in self.ask.bench.threads.map(block, range(0, frames, BLOCK), ahead=1):
-            sent += more
-            if failed:
-                return failed, sent
-        return 0, sent
+    def _until_failure(self, tree: Tree, most: int, label: int) -> tuple[int, int]:
+        """Failures and frames. A failure is slow, so the first one ends the run."""
+        rng = self.ask.bench.rng(Stream.TREE, label)
+        return next(((1, sent + 1) for sent in range(most) if self._fails(tree, rng)), (0, most))
 
     def propose(self) -> Proposal | None:
         """Measure how the failure rate follows the payload, at the length that the formulas suggest."""
@@ -88,11 +78,12 @@ class TreeSearch:
         scale = 2 + 0.023 * start.payload_bits  # guess: this many more bits multiply the odds of failure by e
         waterfall = Waterfall(0.6 * start.payload_bits + 4 * scale, 1.3 * start.payload_bits + 12 * scale, scale)
         probed = min(MEASURED_AT * ask.failure, 0.2)
-        for label in range(ROUNDS):
+        for done in range(ROUNDS):
+            ask.bench.say(f"measuring a tree code of {start.length} bits: round {done + 1} of {ROUNDS}")
             bits = int(np.clip(round(waterfall.probe(probed)), start.head + 1, room))
-            ask.bench.say(f"measuring a tree code of {start.length} bits: round {label + 1} of {ROUNDS}")
-            failures, frames = self._round(replace(start, payload_bits=bits), label, math.ceil(0.7 / probed))
-            waterfall.observe(bits, 0.0, failures, frames)
+            run = partial(self._until_failure, replace(start, payload_bits=bits), math.ceil(0.7 / probed))
+            for failures, frames in ask.bench.threads.each(run, (2 * done, 2 * done + 1)):
+                waterfall.observe(bits, 0.0, failures, frames)
 
         def sized(failure: float) -> Design | None:
             most = waterfall.probe(failure)

@@ -22,9 +22,12 @@ from scipy.optimize import brentq
 from scipy.special import expit, log_expit, logit, ndtr, softmax
 
 from ..bits import Array
+from ..codec.inner.multistage import Multistage
 from .degrees import doubt
 
-STRETCH = 128  # a stage's bits in one stretch. They span many pilots, so the drift's uncertainty seldom outlasts them
+# A stretch holds so many of a stage's bits, and spans so many symbols that are known. A doubt about the drift seldom
+# outlasts that.
+STRETCH, KNOWN_SYMBOLS = 128, 64
 POOL = 2**20  # a limit: the LLRs that are kept of each stage
 WORST = 32  # so many of the worst stretches are replaced by an exponential tail, which goes on beyond them
 LEAST_TAIL = 2.0  # bits: the least mean of that tail. It stands for errors so rare that the sample holds none
@@ -65,12 +68,12 @@ def certain(loss: float) -> Losses:
 class Noise:
     """The LLRs of one stage in the sample words, cut into stretches. New blocks are drawn by a block bootstrap."""
 
-    def __init__(self, positions: Array, block_bits: int, interleaved: int = 1) -> None:
+    def __init__(self, positions: Array, block_bits: int, interleaved: int = 1, stretch: int = STRETCH) -> None:
         """`positions` are the stage's places in a word. They are shared among `interleaved` blocks."""
         self.block_bits = block_bits
         by_position = np.argsort(positions)
         order = np.concatenate([by_position[block::interleaved] for block in range(interleaved)])
-        count = max(len(order) // STRETCH, 1)
+        count = max(len(order) // stretch, 1)
         evenly = np.linspace(0, len(order) - 1, len(order) // count * count).round().astype(int)
         self._cut = order[evenly].reshape(count, -1)  # [stretch, bit]: its index in the stage
         self._kept: list[Array] = []
@@ -132,6 +135,13 @@ class Noise:
         """A table from a stretch's mean loss to the tilt that gives it."""
         tilts = np.r_[0, np.geomspace(1e-3, 4, 30)] / (self._pool_losses.std() + 1e-9)
         return softmax(np.outer(tilts, self._pool_losses), axis=1) @ self._pool_losses, tilts
+
+
+def stage_noise(layout: Multistage, s: int, words: int = 1, blocks: int = 1) -> Noise:
+    """Room for the sample of a stage whose bits, in so many words, make so many blocks."""
+    stage = layout.stages[s]
+    stretch = max(STRETCH, KNOWN_SYMBOLS * stage.size // blocks // stage.start) if stage.start else STRETCH
+    return Noise(layout.places[s][0], stage.size * words // blocks, blocks, stretch)
 
 
 def _with_exponential_tail(seen: Array) -> tuple[Array, Array]:

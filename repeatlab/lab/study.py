@@ -1,8 +1,10 @@
 """What every notebook starts with: checked parameters, its folders, and its stored counts and codes."""
 
+import inspect
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +18,7 @@ from ..channels.specs import KINDS
 from ..codec.concatenated import Code, load_code
 from ..formats.store import Store, key_of
 from ..formats.tables import Columns, read_table
-from ..support.checks import choice, whole
+from ..support.checks import as_seed, choice, number, whole
 from ..support.display import outward
 from ..support.files import as_path, write_atomically
 from . import plots
@@ -28,6 +30,13 @@ from .sweeps import Task, stored_rows, sweep, task_name
 from .trials import batch_for, transmissions
 
 _DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
+_NUMBERS: dict[str, Callable[[Any, str], Any]] = {  # options of `design`, so that 1e4 and 10000 name one file
+    "message_bits": whole,
+    "length": whole,
+    "failure": number,
+    "seconds": number,
+    "seed": as_seed,
+}
 _PUBLISHED: dict[str, Columns] = {
     "capacity": {
         "channel": KINDS,
@@ -71,6 +80,21 @@ def _label(channel: Channel) -> str:
     """The channel's part of a file name."""
     spec = channel.spec
     return re.sub("[:,]", "-", spec) if isinstance(spec, str) and len(spec) < 40 else key_of({"channel": spec})
+
+
+def _code_files(channel: Channel, options: dict[str, Any]) -> list[str]:
+    """The names under which this design may be stored. New files get the first, which leaves out the defaults."""
+    defaults = {name: p.default for name, p in inspect.signature(design).parameters.items() if p.default is not p.empty}
+    plain = {
+        name: _NUMBERS[name](value, name) if name in _NUMBERS and value is not None else value
+        for name, value in options.items()
+    }
+    needed = {name: value for name, value in plain.items() if name != "progress" and defaults.get(name, ...) != value}
+    optional = [(name, defaults[name]) for name in ("failure", "inner", "outer", "seed") if name not in needed]
+    spelled_out = (dict(some) for count in range(len(optional) + 1) for some in combinations(optional, count))
+    forms = [*(needed | some for some in spelled_out), options]
+    words = ([_label(channel), *(f"{name}-{value}" for name, value in sorted(form.items()))] for form in forms)
+    return [f"codes/{'_'.join(parts)}.json" for parts in words]
 
 
 def proven_bounds(rng: Any, trials: int, channel: Channel, seconds: float) -> dict[str, float]:
@@ -203,21 +227,20 @@ class Study:
         if not isinstance(settings.get("inner", ""), str):  # a user's inner code cannot be saved
             return design(ch, **_resolved(settings, self.profile))
 
-        def file(chosen: dict[str, Any]) -> str:
-            words = [_label(ch), *(f"{key}-{value}" for key, value in sorted(chosen.items()))]
-            return f"codes/{'_'.join(words)}.json"
+        def stored(folder: Path, chosen: dict[str, Any]) -> Path | None:
+            return next(filter(Path.exists, (folder / name for name in _code_files(ch, chosen))), None)
 
         def fetch(chosen: dict[str, Any]) -> bool:
-            source = next((folder / file(chosen) for folder in self._stored if (folder / file(chosen)).exists()), None)
-            if source and not (target := self.out / "data" / file(chosen)).exists():
-                write_atomically(target, source.read_bytes())
+            source = next(filter(None, (stored(folder, chosen) for folder in self._stored)), None)
+            if source and not stored(self.out / "data", chosen):
+                write_atomically(self.out / "data" / _code_files(ch, chosen)[0], source.read_bytes())
             return source is not None
 
         (self.out / "data/codes").mkdir(parents=True, exist_ok=True)
         chosen = self._choose(settings, fetch)
-        if not (path := self.out / "data" / file(chosen)).exists():
+        if not (path := stored(self.out / "data", chosen)):
             staged = {"inner": "polar"} if "Study" in self._given else {}  # notebooks of 0.1.0 look inside the stages
-            design(ch, **staged | chosen).save(path)
+            design(ch, **staged | chosen).save(path := self.out / "data" / _code_files(ch, chosen)[0])
         return load_code(path)
 
     def measure(self, codes: list[Code], trials: Any) -> pd.DataFrame:

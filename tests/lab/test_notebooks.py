@@ -206,3 +206,12 @@ def test_a_signal_ends_the_run_and_its_kernel_quietly(number, said):
     runner.send_signal(number)
     assert runner.communicate(timeout=30)[1] == "running nap\n" + said and runner.returncode == 128 + number
     assert kernels and not psutil.wait_procs(kernels, 3)[1]
+
+
+def test_a_code_is_stored_once_however_its_request_is_spelled():
+    study, request = rl.Study("mine", out="o"), {"message_bits": 16, "failure": 0.1}
+    for extra in ({}, {"outer": "auto"}, {"seed": 0, "progress": False}, {"message_bits": 16.0, "failure": "1e-1"}):
+        code = study.code("deletion:0.02", **request | extra)
+    (path,) = Path("o/data/codes").iterdir()
+    old = path.rename(path.with_name("deletion-0.02_failure-0.1_message_bits-16_outer-auto.json"))
+    assert study.code("deletion:0.02", **request) == code and list(old.parent.iterdir()) == [old]
