@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..bits import Array
+from ..support.checks import in_order
 from ..support.machine import Threads, cores
 
 
@@ -65,4 +66,5 @@ def blahut_arimoto(
             moved = np.where(divergence > (rate + gap) * cost, np.maximum(moved, moved.max() - 40 - rate * cost), moved)
             moved -= moved.max()
             point, anchor = moved + max(age - 1, 0) / (age + 2) * (moved - anchor), moved
-    return Solution(max(lower, 0.0), max(upper, lower, 0.0), best_law, best_output, step, upper - lower <= gap)
+    lower, upper = in_order(lower, upper, "Blahut and Arimoto's bounds")
+    return Solution(max(lower, 0.0), max(upper, 0.0), best_law, best_output, step, upper - lower <= gap)

@@ -1,14 +1,14 @@
 """Proven bounds on capacity, computed for any channel: the best of several methods."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import entr
 
 from ..channels import Channel, RepeatChannel, independent_channel
-from ..support.checks import boolean, number
+from ..support.checks import boolean, in_order, number
 from ..support.display import Drawn, outward
 from ..support.files import File, as_path
 from .certify import certify, strings_for
@@ -90,6 +90,8 @@ def _by_blocks(channel: Channel, seconds: float, lowers: Found, uppers: Found) -
 
 def _by_windows(channel: Channel, seconds: float, path: File | None, resume: bool) -> Certificate:
     start = load_certificate(path) if path and resume and as_path(path).exists() else None
+    if start and start.channel == channel:  # up to rounding, so its figures must hold for this very channel
+        start = replace(start, channel=channel)
     if start and (start.channel != channel or not start.verify()):
         raise ValueError(f"{path} is no valid certificate for {channel}, so the search cannot resume from it")
     for found in certify(channel, seconds, start):
@@ -149,4 +151,7 @@ def capacity_bounds(ch: Any, *, seconds: float = 20, certificate: File | None = 
     if not exact and seconds > _MOST_BLOCK_SECONDS and not (proof and proof.upper - proof.lower < open_gap / 2):
         _by_blocks(channel, seconds, lowers, uppers)
     low, high = max(lowers, key=lambda name: lowers[name]), min(uppers, key=lambda name: uppers[name])
-    return Bounds(given.text, min(lowers[low], uppers[high]), uppers[high], low, high, lowers, uppers, proof)
+    lower, upper = in_order(lowers[low], uppers[high], f"the bounds on {given} ({low}; {high})")
+    carried_over = "" if channel is given else f", for {channel}: copies in equal groups tell no more than single ones"
+    lowers, uppers = ({name + carried_over: bound for name, bound in found.items()} for found in (lowers, uppers))
+    return Bounds(given.text, lower, upper, low + carried_over, high + carried_over, lowers, uppers, proof)

@@ -15,8 +15,9 @@ from ..channels import Channel
 from ..support.display import outward
 from ..support.machine import Threads
 from .estimate import improve_markov, typical_run
-from .proof.certificate import MOST_OUTPUTS, Certificate
+from .proof.certificate import Certificate
 from .proof.finite import MOST_STRINGS, Finite, cut
+from .proof.hypotheses import MOST_OUTPUTS
 from .proof.lower import MOST_HIDDEN, Lower, hidden_states, lower_bound, stationary, window_information
 from .proof.upper import SCALE, Upper, upper_bound
 from .search_upper import Search

@@ -9,7 +9,7 @@ from scipy.special import entr
 
 from ..bits import Array, from_numbers, to_text
 from ..channels import Channel, independent_channel
-from ..support.checks import number, whole
+from ..support.checks import in_order, number, whole
 from ..support.display import Drawn
 from ..support.machine import memory as memory_limit
 from .blahut import blahut_arimoto
@@ -51,8 +51,9 @@ def solve_block(rows: Builder, n: int, gap: float, steps: int) -> BlockCapacity:
     e = block.lost
     lower = max(0.0, (1 - e) * found.lower - float(entr(e) + entr(1 - e)) / np.log(2))
     upper = min(n, (1 - e) * found.upper + e * n)
+    lower, upper = in_order(lower, upper, f"the bounds on the capacity of {n}-bit blocks")
     law = (found.law / np.bincount(block.classes))[block.classes]
-    return BlockCapacity(n, float(min(lower, upper) / n), upper / n, law, found.converged, found.steps, e)
+    return BlockCapacity(n, float(lower / n), upper / n, law, found.converged, found.steps, e)
 
 
 def usable_memory() -> float:

@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from ..bits import Array
 from ..channels import RepeatChannel, independent_channel
-from ..support.checks import number
+from ..support.checks import in_order, number
 from ..support.jit import kernel
 from .blahut import blahut_arimoto
 
@@ -160,4 +160,5 @@ def sticky_capacity(channel: RepeatChannel, seconds: float = 60) -> tuple[float,
             longest > 32 and longest * _width(channel, longest) * (200 + channel.longest / 4) * _STEP_SECONDS > seconds
         ):
             longest = max(32, longest * 3 // 4)
-    return min(found.lower, 1.0), min(upper, 1.0)
+    lower, upper = in_order(found.lower, upper, f"the run-length bounds on {channel}")
+    return min(lower, 1.0), min(upper, 1.0)

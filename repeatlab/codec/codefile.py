@@ -9,6 +9,7 @@ import msgspec
 
 from ..channels import Channel
 from ..channels.specs import from_spec
+from ..formats import jsontext
 from ..support.files import File, read_text, write_atomically
 from .evidence import UNKNOWN, Evidence
 from .parts import require
@@ -47,22 +48,11 @@ def write(path: File, channel: Channel, design: Any, evidence: Evidence = UNKNOW
     write_atomically(path, dumps(channel, design, evidence))
 
 
-def _as_written(node: Any, real: bool = False) -> Any:
-    """Numbers in the types that `dumps` gave them. JSON has one kind of number, so other tools turn 1.0 into 1."""
-    if isinstance(node, dict):
-        return {key: _as_written(value, real or key in _REAL) for key, value in node.items()}
-    if isinstance(node, list):
-        return [_as_written(value, real) for value in node]
-    if type(node) in (int, float) and abs(node) < 2**53:
-        return float(node) if real or node % 1 else int(node)
-    return node
-
-
 def _verified(text: str) -> dict[str, Any]:
     """The file's content, if its format, version and checksum are right."""
     try:
-        content = json.loads(text)
-        restored = _as_written(content)
+        content = jsontext.loads(text)
+        restored = jsontext.as_written(content, _REAL)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"it is damaged, cut short or not JSON ({error})") from None
     require(isinstance(content, dict) and content.get("format") == FORMAT, f'it lacks "format": "{FORMAT}"')

@@ -7,6 +7,7 @@ from typing import Any
 
 MAX_MESSAGE_BITS = 2**28
 MAX_CHANNEL_BITS = 2**32
+ROUNDING = 1e-9  # more than double precision loses in any of our sums
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -53,3 +54,16 @@ def boolean(value: Any, name: str) -> bool:
     """True or false, in any case; or 1 or 0. Other text is refused, since all text is truthy."""
     text = str(value).lower()
     return choice({"1": "true", "0": "false"}.get(text, text), name, ("true", "false")) == "true"
+
+
+class CrossedBoundsError(ArithmeticError, ValueError):
+    """A lower bound lies above an upper bound, so one of them is false."""
+
+
+def in_order(lower: float, upper: float, what: str) -> tuple[float, float]:
+    """Two bounds on one number. If they cross by rounding alone, they change places, which only weakens each."""
+    if not lower <= upper + ROUNDING * max(1.0, abs(lower)):
+        raise CrossedBoundsError(
+            f"{what} cross: the lower is {lower!r}, and the upper is {upper!r}; this is a fault in repeatlab"
+        )
+    return min(lower, upper), max(lower, upper)

@@ -1,43 +1,42 @@
 """The file format of certificates (docs/formats.md), and their verification."""
 
 import hashlib
+import json
 import lzma
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import Meta
 
 from ...channels import Channel
 from ...channels.specs import from_spec
+from ...formats import jsontext
+from ...support.checks import in_order
 from ...support.display import Shown
 from ...support.files import File, read_text, write_atomically
 from ...support.machine import Threads
-from .finite import MOST_STRINGS, Finite, cut
-from .kernels import DEEPEST
-from .lower import FORCED, MOST_HIDDEN, Lower, hidden_states, lower_bound
-from .upper import SCALE, Upper, closed_tree, upper_bound
+from .hypotheses import MOST_WINDOWS, checked
+from .lower import Lower, lower_bound
+from .upper import Upper, upper_bound
 
 FORMAT, VERSION = "repeatlab-certificate", 1
-MAX_BYTES, MOST_WINDOWS, MOST_OUTPUTS = 2**22, 2**23, 16
-MOST_OPERATIONS = 1e14  # that a certificate may ask of the checker at worst: about a day
-_Odds = Annotated[int, Meta(gt=0, lt=SCALE)]
-_Floor = Annotated[float, Meta(ge=1e-12, le=1)]
+MAX_BYTES = 2**22
+_REAL = ("channel", "lower", "upper", "window_floor", "context_floor")  # under these keys, numbers are floats
 
 
 class _Proof(msgspec.Struct, forbid_unknown_fields=True):
-    """The fields of `Lower` and `Upper`, as a file holds them."""
+    """The fields of `Lower` and `Upper`, as a file holds them. `hypotheses.py` checks their values."""
 
-    strings: Annotated[int, Meta(ge=1, le=MOST_STRINGS)]
-    source: Annotated[list[_Odds], Meta(min_length=2, max_length=256)]
-    outputs: Annotated[int, Meta(ge=1, le=MOST_OUTPUTS)]
-    window_floor: _Floor
-    context_floor: _Floor
-    nodes: Annotated[int, Meta(ge=1, le=2**28)]
-    q: Annotated[list[_Odds], Meta(min_length=1, max_length=2**MOST_OUTPUTS)]
-    stay: _Odds
-    sweeps: Annotated[int, Meta(ge=1, le=20_000)]
+    strings: int
+    source: list[int]
+    outputs: int
+    window_floor: float
+    context_floor: float
+    nodes: int
+    q: list[int]
+    stay: int
+    sweeps: int
     depths: bytes
 
 
@@ -70,15 +69,20 @@ class Certificate(Shown):
     above: Upper
 
     def recompute(self) -> tuple[float, float]:
-        """The lower and the upper bound that the data proves, whatever figures are claimed."""
-        finite = cut(self.channel, self.strings)
+        """The lower and the upper bound that the data proves, whatever figures are claimed.
+
+        Raises ValueError if the theorems do not cover the channel or the data, however the certificate was made.
+        """
+        finite, below, above = checked(self.channel, self.strings, self.below, self.above)
         with Threads() as threads:
-            return lower_bound(finite, self.below, threads), min(upper_bound(finite, self.above, threads), 1.0)
+            lower = lower_bound(finite, below, threads)
+            upper = min(upper_bound(finite, above, threads), 1.0)
+        return in_order(lower, upper, f"the window bounds on {self.channel}")
 
     def verify(self) -> bool:
         """Recompute both bounds, with no search, and tell whether they prove the claimed figures."""
         lower, upper = self.recompute()
-        return self.lower <= lower and upper <= self.upper
+        return bool(self.lower <= lower and upper <= self.upper)
 
     def save(self, path: File) -> None:
         """Write it as versioned JSON, atomically."""
@@ -101,24 +105,20 @@ class Certificate(Shown):
         }
 
 
-def _unpack(proof: _Proof, finite: Finite) -> tuple[Lower, Upper]:
-    """The proofs, if they are well formed and within the limits."""
+def _unpack(proof: _Proof) -> tuple[Lower, Upper]:
+    """The two proofs, as they stand in the file."""
     unpacker = lzma.LZMADecompressor(memlimit=2**27)
-    depths = np.cumsum(np.frombuffer(unpacker.decompress(proof.depths, MOST_WINDOWS + 1), np.int8), dtype=np.int64)
-    if not (unpacker.eof and 2 <= len(depths) <= MOST_WINDOWS and 1 <= depths.min() <= depths.max() <= DEEPEST):
-        raise ValueError(f"it must have 2 to {MOST_WINDOWS} windows, of 1 to {DEEPEST} bits")
-    closed_tree(depths)
-    contexts, hidden = len(proof.q) * (1 + finite.symmetric), len(hidden_states(finite, len(proof.source)))
-    if any(size.bit_count() != 1 or size < 2 for size in (contexts, len(proof.source))):
-        raise ValueError("its source and its Q must each have a power of two of contexts")
-    each = max(map(len, finite.laws)) + 8
-    work = len(depths) * (contexts * each + proof.sweeps) + proof.nodes * (
-        2 ** (FORCED + proof.outputs) * each + hidden**2
-    )
-    if hidden > MOST_HIDDEN or work > MOST_OPERATIONS:
-        raise ValueError("it is oversized: checking it could take more than a day")
+    steps = np.frombuffer(unpacker.decompress(proof.depths, MOST_WINDOWS + 1), np.int8)
+    if not unpacker.eof:
+        raise ValueError(f"its list of windows is cut short, or holds more than {MOST_WINDOWS}")
     below = Lower(np.array(proof.source), proof.outputs, proof.window_floor, proof.context_floor, proof.nodes)
-    return below, Upper(np.array(proof.q), proof.stay, depths, proof.sweeps)
+    return below, Upper(np.array(proof.q), proof.stay, np.cumsum(steps, dtype=np.int64), proof.sweeps)
+
+
+def claim_digest(certificate: Certificate) -> str:
+    """A hash of the channel and both figures. Once one proof of them has been verified, the claim is known to hold."""
+    claim = [certificate.channel.spec, certificate.lower, certificate.upper]
+    return hashlib.sha256(json.dumps(claim).encode()).hexdigest()[:32]
 
 
 def load_certificate(path: File) -> Certificate:
@@ -138,7 +138,7 @@ def load_certificate(path: File) -> Certificate:
     Raises
     ------
     ValueError
-        If the file is damaged or oversized.
+        If the file is damaged or oversized, or the theorems do not cover it.
 
     Examples
     --------
@@ -149,7 +149,7 @@ def load_certificate(path: File) -> Certificate:
     """
     text = read_text(path, MAX_BYTES)
     try:
-        head = msgspec.json.decode(text)
+        head = jsontext.as_written(jsontext.loads(text), _REAL)
         if not isinstance(head, dict) or head.get("format") != FORMAT:
             raise ValueError(f'it lacks "format": "{FORMAT}"')
         if type(version := head.get("version")) is not int or version != VERSION:
@@ -160,9 +160,10 @@ def load_certificate(path: File) -> Certificate:
         content = msgspec.convert(head, _File)
         if content.sha256 != _checksum(content.proof):
             raise ValueError("it is damaged: the checksum of its proof does not match")
+        if not np.isfinite([content.lower, content.upper]).all():
+            raise ValueError("its figures must be finite numbers")
         channel, strings = from_spec(content.channel), content.proof.strings
-        return Certificate(
-            channel, content.lower, content.upper, strings, *_unpack(content.proof, cut(channel, strings))
-        )
-    except (ValueError, msgspec.MsgspecError, lzma.LZMAError, RecursionError) as error:
+        _, below, above = checked(channel, strings, *_unpack(content.proof))  # so that a fault names the file
+        return Certificate(channel, content.lower, content.upper, strings, below, above)
+    except (ValueError, msgspec.MsgspecError, lzma.LZMAError, RecursionError, OverflowError) as error:
         raise ValueError(f"{path} is not a usable certificate: {error}") from None

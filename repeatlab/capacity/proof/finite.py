@@ -77,6 +77,8 @@ def _likeliest(channel: Channel, bit: int, count: int) -> dict[str, float]:
 
 def cut(channel: Channel, count: int) -> Finite:
     """Keep each bit's `count` likeliest strings. The likeliest of all takes over the probability of the others."""
+    if not channel.independent:
+        raise ValueError(f"the proofs need a channel with independent errors, and {channel!s:.80} has memory")
     laws, share, lengths = [], 0.0, 0.0
     for bit in (0, 1):
         law = _likeliest(channel, bit, count)

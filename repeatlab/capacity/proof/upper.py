@@ -4,6 +4,7 @@ g(w) = max over z of E[-log Q(Z | what follows) - log q(Z | the next k outputs, 
 the window's first bit and z is the string that follows the window's own output.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +99,8 @@ def upper_bound(channel: Finite, proof: Upper, threads: Threads) -> float:
     paths, earlier = closed_tree(proof.depths)
     ones = (np.r_[proof.ones, SCALE - proof.ones[::-1]] if channel.symmetric else proof.ones) / SCALE
     gain = gains(channel, ones, proof.stay / SCALE, *windows(channel, paths, proof.depths), threads)[:, 0]
+    if not np.isfinite(gain).all():  # a maximum would pass over NaN
+        return math.inf
     bound, potential = largest_mean(np.ascontiguousarray(gain), earlier, proof.sweeps, np.zeros(len(gain)))
     longest, strings = max(len(s) for law in channel.laws for s in law), max(map(len, channel.laws))
     operations = (DEEPEST + longest + 4) * (strings + 2) * (len(ones).bit_length() + 2) + len(ones)
