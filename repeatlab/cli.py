@@ -21,8 +21,10 @@ Arguments = argparse.Namespace
 Outcome = tuple[str, dict[str, Any]]  # a one-line summary, and the same for --json; "ok": False is a failure
 _CHANNEL = (
     "such as deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2, ids:0.01,0.01,0.01, or a file: "
-    "a table, or alignments (CIGAR, SAM, PAF)"
+    "a table, or alignments (CIGAR, SAM, PAF); - is standard input"
 )
+_STANDARD_INPUT = "-", "/dev/stdin"
+_SPARE = 8  # decode reads a file that could hold this many transmissions
 _TOUR = """repeatlab design deletion:0.1 --for photo.jpg -o code.json
   repeatlab encode code.json photo.jpg -o sent.bits
   repeatlab transmit deletion:0.1 sent.bits -o received.bits --seed 1
@@ -54,6 +56,18 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def _channel(spec: str) -> Any:
+    """The channel. If it came from a file, say what was read there."""
+    from .channels.forms import names_file
+
+    channel = rl.channel(spec)
+    if names_file(spec):
+        facts = f"{channel}, on average {channel.fitted}" if hasattr(channel, "reads") else f"{channel!s:.300}"  # type: ignore[attr-defined]
+        left_out = "".join(f"; {count} {kind} left out" for kind, count in getattr(channel, "skipped", {}).items())
+        _say(f"read {'standard input' if spec == '-' else spec} as {facts}{left_out}")
+    return channel
+
+
 def _design(args: Arguments) -> Outcome:
     from .codec.codefile import dumps
 
@@ -63,7 +77,7 @@ def _design(args: Arguments) -> Outcome:
         else max(1, 8 * len(read_bytes(args.file, MAX_MESSAGE_BITS // 8, unpack=False)))
     )
     code = rl.design(
-        rl.channel(args.channel),
+        _channel(args.channel),
         bits,
         args.failure,
         args.seed,
@@ -96,7 +110,7 @@ def _transmit(args: Arguments) -> Outcome:
     from .formats.bitfiles import format_bits, read_bits
 
     seed = int.from_bytes(os.urandom(4)) if args.seed is None else as_seed(args.seed, "--seed")
-    channel, sent = rl.channel(args.channel), read_bits(args.input)
+    channel, sent = _channel(args.channel), read_bits(args.input)
     received = channel.transmit(sent, seed)
     _write(args, format_bits(received, args.output))
     return (
@@ -108,10 +122,13 @@ def _transmit(args: Arguments) -> Outcome:
 def _decode(args: Arguments) -> Outcome:
     from .formats.bitfiles import read_bits
 
-    code, received = rl.load_code(args.code), read_bits(args.input)
+    code = rl.load_code(args.code)
+    channel = None if args.channel is None else _channel(args.channel)
+    longest = _SPARE * code.length * max((channel or code.channel).mean, 1)
+    received = read_bits(args.input, round(longest))
     if code.length > 10**6 or sys.stderr.isatty():
         _say(f"decoding {len(received)} bits ...")
-    result = code.decode(received, args.threads, channel=args.channel)
+    result = code.decode(received, args.threads, channel=channel)
     if (data := result.data) is None:
         return result.report, result.summary()
     _write(args, data)
@@ -119,9 +136,10 @@ def _decode(args: Arguments) -> Outcome:
 
 
 def _fit(args: Arguments) -> Outcome:
+    from .fitting.fit import MAX_BITS
     from .formats.bitfiles import read_pairs
 
-    fit = rl.fit_channel(*read_pairs(args.sent, args.received, args.lines), args.family, args.seed)
+    fit = rl.fit_channel(*read_pairs(args.sent, args.received, args.lines, MAX_BITS), args.family, args.seed)
     facts = {"channel": fit.channel.text, "parameters": fit.parameters, "intervals": fit.intervals}
     lines = [f"{name}: {value}" for name, value in fit.summary().items()]
     return "\n".join(lines), facts | {"fits": fit.fits, "reason": fit.reason}
@@ -132,7 +150,7 @@ def _between(lower: float, upper: float, notes: tuple[str, str] = ("", "")) -> s
 
 
 def _capacity(args: Arguments) -> Outcome:
-    channel, path = rl.channel(args.channel), args.certificate
+    channel, path = _channel(args.channel), args.certificate
     if path == "-":
         raise ValueError("--certificate must name a file, since it is saved again as the search goes on")
     _check_output(path or "-", args.force or args.resume)
@@ -173,7 +191,8 @@ def _reproduce(args: Arguments) -> Outcome:
 
 def _init(args: Arguments) -> Outcome:
     copied, kept = map(
-        sum, zip(*(copy_missing(shipped(name), args.folder / name) for name in ("notebooks", "data")), strict=True)
+        sum,
+        zip(*(copy_missing(shipped(name), args.folder / name) for name in ("notebooks", "data", "docs")), strict=True),
     )
     return f"copied {copied} files to {args.folder}, and left {kept} that were there", {"copied": copied, "kept": kept}
 
@@ -274,7 +293,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("-p", "--parameter", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run sweeps on this Dask scheduler")
     sub.add_argument("--fresh", action="store_true", help="set DIR's stored counts and codes aside, and recompute them")
-    command(_init, "copy out the notebooks and data, overwriting nothing", "my-study").add_argument(
+    command(_init, "copy out the notebooks, data and manual, overwriting nothing", "my-study").add_argument(
         "folder", type=as_path, metavar="DIR"
     )
     return parser
@@ -283,8 +302,9 @@ def _parser() -> argparse.ArgumentParser:
 def _outcome(args: Arguments) -> tuple[int, str, dict[str, Any]]:
     """The exit code, the summary, and the same for --json."""
     try:
-        if getattr(args, "code", None) == getattr(args, "input", "") == "-":
-            raise ValueError("only one of the code and the input can come from standard input")
+        piped = [name for name in ("channel", "code", "input", "file") if getattr(args, name, "") in _STANDARD_INPUT]
+        if len(piped) > 1:
+            raise ValueError(f"only one of the {' and the '.join(piped)} can come from standard input")
         _check_output(getattr(args, "output", "-"), getattr(args, "force", False))
         line, facts = args.run(args)
     except BrokenPipeError:

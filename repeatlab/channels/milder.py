@@ -16,7 +16,7 @@ from scipy.special import softmax
 from .bursts import MemoryChannel
 from .models import Channel, DobrushinChannel, IdsChannel, RepeatChannel
 
-CALM = 0.25, 0.0  # errors that cancel leave no mark on the length, so these shares of them are tried as well
+CALM = 0.25  # errors that cancel leave no mark on the length, so this share of them is tried as well, and then none
 STEEPEST_TILT = 5.0  # a limit: each further copy becomes at most e^5 times likelier
 
 
@@ -89,7 +89,7 @@ def milder_channels(channel: Channel, sent: int, received: int, stray: int) -> l
     # The length of the received bits varies, so one that is near the expected length says nothing.
     typical = abs(likeliest - expected) <= 2 * math.sqrt(sent * channel.variance)
     guesses = [Shares(1, 1) if typical else explaining(likeliest, 1)]
-    for shares in (explaining(received - stray / 4, calm) for calm in CALM):
+    for shares in (explaining(received - stray / 2, CALM), explaining(received, 0)):
         if not any(alike(shares, earlier) for earlier in guesses):
             guesses.append(shares)
     channels = [_thinned(channel, shares) for shares in guesses]

@@ -51,12 +51,22 @@ class Channel(Drawn):
     longest: int
     independent = True  # whether each bit's fate is independent of the others'
 
+    def _complete(self) -> "Channel":
+        """The channel itself, unless it is of a subclass that lacks what every channel needs."""
+        lacking = [name for name in ("text", "spec", "steps", "weights", "longest") if not hasattr(self, name)]
+        if lacking:
+            raise ValueError(
+                f"{type(self).__name__} is a subclass of Channel that does not set {', '.join(lacking)}; build a "
+                "channel from the output strings of 0 and 1 with channel(zero, one), or see docs/extending.md"
+            )
+        return self
+
     def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         """The output, and how many of its bits each input bit became."""
-        raise NotImplementedError
+        raise ValueError(f"{type(self).__name__} is a subclass of Channel without _emit; see docs/extending.md")
 
     def _pieces(self, x: Bits, rng: Any) -> Iterator[tuple[Bits, Array]]:
-        if len(x) * self.mean > MAX_CHANNEL_BITS:
+        if len(x) * self._complete().mean > MAX_CHANNEL_BITS:
             raise ValueError(f"bits would become about {len(x) * self.mean:.3g} bits; the limit is {MAX_CHANNEL_BITS}")
         stream, step = generator(rng), 2**16 if self.independent else max(len(x), 1)
         yield x[:0], np.zeros(0, np.int64)

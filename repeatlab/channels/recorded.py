@@ -12,7 +12,7 @@ from ..bits import Array
 from ..formats.alignments import CIGAR, DELETED, FLIPPED, RIGHT, Errors, lines_of, parse_alignments
 from ..support.arrays import is_frame
 from ..support.checks import as_seed
-from ..support.files import as_path
+from ..support.files import as_path, opened
 from .bursts import BurstyChannel, MemoryChannel, fit_states, ids_channel
 
 _FITTED_POSITIONS = 2**21  # guess: more would hardly change the decoder's model
@@ -27,7 +27,7 @@ class RecordedChannel(MemoryChannel):
     lengths_of_reads, errors_of_reads : ndarray
         For each read, its positions and its errors.
     skipped : dict
-        The number of unmapped, secondary and supplementary records that were left out.
+        The number of unmapped, secondary, supplementary and empty records that were left out.
     fitted : Channel
         The ``ids`` channel with the same average rates, and independent errors.
     model : Channel
@@ -113,7 +113,7 @@ def recorded_channel(source: Any) -> RecordedChannel:
     source : list of str, or path
         Extended CIGAR strings (``=`` right, ``X`` substituted, ``I`` inserted, ``D`` deleted); or a file of them; or
         a SAM or PAF file. A file may be gzipped. Plain ``M`` needs an MD or cs tag. Clipped ends, and unmapped,
-        secondary and supplementary records are left out. The limit is $2^{26}$ aligned positions.
+        secondary, supplementary and empty records are left out. The limit is $2^{26}$ aligned positions.
 
     Returns
     -------
@@ -131,12 +131,19 @@ def recorded_channel(source: Any) -> RecordedChannel:
         return source
     if isinstance(source, str) and CIGAR.match(source.strip()) and not os.path.exists(as_path(source)):
         source = source.splitlines() if CIGAR.fullmatch(source.split()[0]) else source
+    if is_frame(source):
+        source = source.to_csv(index=False).splitlines()
     if isinstance(source, str | os.PathLike):
-        name, (reads, skipped) = str(source), parse_alignments(lines_of(source), f"{source}, line")
-    elif isinstance(source, Iterable) and not isinstance(source, bytes | Mapping) and not is_frame(source):
-        name, (reads, skipped) = "source", parse_alignments(source, "source, item")
-    else:
-        raise ValueError(f"source must be a list of CIGAR strings, or a file of them, SAM or PAF; got {source!r:.60}")
+        with opened(source) as file:
+            return from_lines(lines_of(file, source), str(source))
+    if isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
+        return from_lines(source, "source", "item")
+    raise ValueError(f"source must be a list of CIGAR strings, or a file of them, SAM or PAF; got {source!r:.60}")
+
+
+def from_lines(lines: Iterable[Any], name: str, unit: str = "line") -> RecordedChannel:
+    """From the lines of alignments."""
+    reads, skipped = parse_alignments(lines, f"{name}, {unit}")
     if not reads:
         left_out = "".join(f"; {count} {kind} record(s) were left out" for kind, count in skipped.items())
         raise ValueError(f"{name} holds no aligned read{left_out}")

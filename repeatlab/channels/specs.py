@@ -38,6 +38,11 @@ def from_pmf(values: Iterable[Any], name: str, counts: bool = False) -> RepeatCh
 
 def from_unbounded(pmf: Array, name: str, text: str | None, uncut: Callable[[Array], Array] | None) -> RepeatChannel:
     """From a distribution given up to MAX_OUTPUT copies. Its negligible tail is cut off."""
+    if text and pmf.sum() < 1 - 1e-9:
+        raise ValueError(
+            f"{name} repeats a bit more than {MAX_OUTPUT} times with probability {1 - pmf.sum():.2g}, and that "
+            "number of copies is the limit; choose a smaller mean"
+        )
     if not abs(pmf.sum() - 1) <= 1e-9:
         raise ValueError(
             f"{name}: the number of copies must be a whole number from 0 to {MAX_OUTPUT}, "

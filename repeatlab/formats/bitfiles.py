@@ -9,10 +9,11 @@ from numpy.lib import format as npy
 
 from ..bits import STRAY, Bits, as_bits
 from ..support.checks import MAX_CHANNEL_BITS
-from ..support.files import File, read_bytes, suffix, to_unicode
-from .tables import MISSING, SEPARATORS, Rows, is_number, split_rows, to_float
+from ..support.files import File, TooLargeError, read_bytes, suffix, to_unicode
+from .tables import MISSING, SEPARATORS, Rows, all_rows, is_number, split_rows, to_float
 
 _SPACE = b" \t\r\n\v\f"
+_LONGEST_BIT = 52  # bytes: a float of numpy.savetxt, in UTF-16
 _NAME = r"[^\W\d][^01\r\n]*"  # of a column: it starts with a letter, and holds no bits
 
 
@@ -100,27 +101,66 @@ def parse_bits(data: bytes, name: str) -> Bits:
     return as_bits(text, name)
 
 
-def read_bits(path: File) -> Bits:
-    """The bits in a file, or on standard input for '-'."""
-    return parse_bits(read_bytes(path, MAX_CHANNEL_BITS + 2**12), "standard input" if path == "-" else str(path))
+def _read(path: File, most_bits: int) -> bytes:
+    """The content of a file that could hold this many bits, in the longest form in which they are written."""
+    limit = min(_LONGEST_BIT * most_bits + 2**20, MAX_CHANNEL_BITS + 2**12)
+    try:
+        return read_bytes(path, limit)
+    except TooLargeError as error:
+        raise ValueError(f"{error}, since at most {most_bits} bits can be used here") from None
 
 
-def _by_line(data: bytes, name: str) -> list[Bits]:
-    """A string for each line, where a blank line is an empty string. Other bit files hold one string."""
+def read_bits(path: File, most_bits: int = MAX_CHANNEL_BITS) -> Bits:
+    """The bits in a file, or on standard input for '-'. A file far too large for `most_bits` is not read."""
+    return parse_bits(_read(path, most_bits), "standard input" if path == "-" else str(path))
+
+
+def _words_in_table(text: str, name: str) -> Rows:
+    """A row for each word, without the header and the row numbers. A blank cell is an empty word."""
+    separator = next((mark for mark in SEPARATORS[::-1] if mark in text), ",")
+    rows = all_rows(text, separator)
+    width = max((i + 1 for _, cells in rows for i, cell in enumerate(cells) if cell), default=1)
+    rows = [(line, cells[:width] or [""]) for line, cells in rows]
+    while rows and (not any(rows[0][1]) and len(rows[0][1]) == 1):
+        rows.pop(0)
+    if not rows or all(len(cells) == 1 for _, cells in rows) and not rows[0][1][0].strip("01") and rows[0][1] != ["0"]:
+        return rows
+    return _column(rows, name, sheet=True) or rows
+
+
+def _by_line(data: bytes, name: str, pairs: bool) -> list[Bits]:
+    """A string for each line, where a blank line is an empty string. Unless `pairs`, a column of bits is one string."""
     if data.startswith(npy.MAGIC_PREFIX):
         return [parse_bits(data, name)]
-    lines = to_unicode(data, name).splitlines()
-    if len(lines) < 2 or all(len(line.strip()) < 2 for line in lines[1:]) or suffix(name) in (".csv", ".tsv"):
+    text = to_unicode(data, name)
+    lines = [(number, [line]) for number, line in enumerate(text.splitlines(), 1)]
+    if len(lines) > 1 and suffix(name) in (".csv", ".tsv"):
+        holds_words = re.search(r"(?m)[01]{2}\W*$", text) and "." not in text
+        lines = _words_in_table(text, name) if holds_words or pairs else []
+    if len(lines) < 2 or any(len(cells) != 1 for _, cells in lines):
+        return [parse_bits(data, name)]
+    words = [(number, cells[0].strip()) for number, cells in lines]
+    below_name = words[bool(re.fullmatch(_NAME, words[0][1])) :]
+    if not pairs and all(len(word) < 2 or "." in word and is_number(word) for _, word in below_name):
         return [parse_bits(data, name)]  # one column
-    return [as_bits(line, f"{name}, line {number}") for number, line in enumerate(lines, 1)]
+    if all(
+        re.fullmatch(rf"{row}[,\s][01]{{2,}}", word) for row, (_, word) in enumerate(words[words[0][1] == ",0" :][:2])
+    ):
+        raise ValueError(f"{name} looks like words after row numbers; give them a header, and name the file .csv")
+    return [
+        parse_bits(word.encode(), f"{name}, word {number}") if "." in word else as_bits(word, f"{name}, line {number}")
+        for number, word in words
+    ]
 
 
-def read_pairs(sent: File, received: File, lines: str | None = None) -> tuple[list[Bits], list[Bits]]:
+def read_pairs(
+    sent: File, received: File, lines: str | None = None, most_bits: int = MAX_CHANNEL_BITS
+) -> tuple[list[Bits], list[Bits]]:
     """The strings of two files. Several lines are "pairs", line by line, or one string that is "wrapped"."""
     if sent == received == "-":
         raise ValueError("only one of the two files can come from standard input")
-    files = [(read_bytes(path, MAX_CHANNEL_BITS + 2**12), str(path)) for path in (sent, received)]
-    xs, ys = ([parse_bits(*file)] if lines == "wrapped" else _by_line(*file) for file in files)
+    files = [(_read(path, most_bits), str(path)) for path in (sent, received)]
+    xs, ys = ([parse_bits(*file)] if lines == "wrapped" else _by_line(*file, lines == "pairs") for file in files)
     while len(xs) > 1 and not len(xs[-1]):
         xs.pop()
     while len(ys) > len(xs) and not len(ys[-1]):

@@ -1,6 +1,7 @@
 """The file format of counts (docs/formats.md): CSV rows that are only ever appended."""
 
 import csv
+import errno
 import hashlib
 import io
 import json
@@ -10,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock
+from filelock import AcquireReturnProxy, FileLock
 
 from ..support.files import COMPRESSIONS, File, as_path, read_bytes, to_unicode, write_all, write_atomically
 from .tables import parse_table
@@ -122,10 +123,23 @@ class Store:
             start = file.read(len(_HEADER))
             return start == _HEADER and file.seek(-1, os.SEEK_END) > 0 and file.read() == b"\n"
 
+    def _lock(self) -> AcquireReturnProxy:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            return FileLock(f"{self.path}.lock").acquire()
+        except (OSError, NotImplementedError) as error:
+            cause = getattr(error, "strerror", None) or error
+            advice = f"cannot be locked ({cause}); keep the store in a folder that is writable and supports locks"
+            raise OSError(getattr(error, "errno", None) or errno.ENOLCK, advice, f"{self.path}.lock") from None
+
+    def check_lock(self) -> None:
+        """Fail now if rows could not be added later, when their work would be lost."""
+        with self._lock():
+            pass
+
     def append(self, *rows: Row) -> None:
         """Add finished rows, under a lock."""
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(f"{self.path}.lock"):
+        with self._lock():
             if self.path.exists() and self._is_tidy() and self.path.suffix.lower() not in COMPRESSIONS:
                 with open(self.path, "ab") as file:
                     write_all(file, _format(rows))

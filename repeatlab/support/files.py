@@ -43,6 +43,10 @@ _FOREIGN = {  # how files of other formats start
 }
 
 
+class TooLargeError(ValueError):
+    """A file is larger than its reader's limit."""
+
+
 class _Compression(NamedTuple):
     magic: bytes
     open: Callable[..., Any]
@@ -87,13 +91,13 @@ def opened(path: File, unpack: bool = True) -> Iterator[Any]:
 def read_bytes(path: File, limit: int, unpack: bool = True) -> bytes:
     """The content of `opened(path)`. More than `limit` bytes are refused."""
     if path != "-" and (size := os.stat(as_path(path)).st_size) > limit:
-        raise ValueError(f"{path} has {size} bytes; the limit is {limit}")
+        raise TooLargeError(f"{path} has {size} bytes; the limit is {limit}")
     data = bytearray()
     with opened(path, unpack) as file:
         while len(data) <= limit and (chunk := file.read(2**22)):
             data += chunk
     if len(data) > limit:
-        raise ValueError(f"{path} has more than the limit of {limit} bytes")
+        raise TooLargeError(f"{path} has more than the limit of {limit} bytes")
     return bytes(data)
 
 

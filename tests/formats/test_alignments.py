@@ -1,8 +1,13 @@
 """CIGAR strings, SAM and PAF. Each record here is written by hand from the formats' specifications."""
 
 import gzip
+import os
+import subprocess
+import sys
+import threading
 
 import pytest
+from helpers import INPUTS
 
 import repeatlab as rl
 
@@ -59,7 +64,6 @@ def test_a_file_counts_each_read_once(pack, tmp_path):
         (paf("tp:A:P"), "no cg or cs"),
         ("10=3", "not a CIGAR"),
         ("3=2S3=", "clips"),
-        ("5I", "must cover"),
         ("99999999999=", "must cover"),
         (sam("10M", "MD:Z:9"), "MD tag does not agree"),
         (sam("10M", "cs:Z::9"), "cs tag does not agree"),
@@ -80,3 +84,63 @@ def test_no_reads_and_a_cut_archive_are_refused(tmp_path):
     (tmp_path / "cut.gz").write_bytes(gzip.compress(f"{READ}\n".encode() * 999)[:-9])
     with pytest.raises(ValueError, match=r"cut\.gz"):
         rl.recorded_channel(tmp_path / "cut.gz")
+
+
+@pytest.mark.parametrize(
+    ("name", "reads", "fitted", "skipped"),
+    [
+        ("split_read.sam", 2, "ids:0,0.005,0", {"supplementary": 1}),
+        ("split_read.paf", 2, "ids:0,0.005,0", {"supplementary": 1}),
+        ("hash_name.sam", 2, "ids:0,0.05,0", {}),
+        ("clipped_away.sam", 2, "ids:0,0.01,0", {"empty": 1}),
+        ("unmapped_stars.paf", 1, "ids:0,0,0", {"unmapped": 1}),
+        ("cigars_by_pandas.csv", 2, "ids:0,0.0125,0.0126582", {}),
+    ],
+)
+def test_sample_files_give_the_same_from_a_file_and_from_a_pipe(name, reads, fitted, skipped, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[gzip.compress((INPUTS / name).read_bytes())]).start()
+    for found in (rl.channel(pipe), rl.channel(INPUTS / name), rl.recorded_channel(INPUTS / name)):
+        assert (found.reads, found.fitted.text, found.skipped) == (reads, fitted, skipped)
+
+
+@pytest.mark.parametrize("record", ["5I", "40S", "*", sam("*"), sam("50I"), sam("3S9N"), paf("cg:Z:9I", span=0)])
+def test_a_record_that_covers_nothing_is_skipped_and_counted(record):
+    found = rl.recorded_channel([READ, record])
+    assert found == rl.recorded_channel([READ]) and found.skipped == {"empty": 1}
+
+
+def test_names_may_look_like_comments_or_headers():
+    records = [name + paf(CS)[1:] for name in ("#1", "@HD", "# a")] + ["# a comment", "@CO\tanother"]
+    assert rl.recorded_channel(records).reads == 3
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        f'"cigar"\n"{READ}"',
+        f'"","CIGAR"\n"1","{READ}"',
+        f"0\n{READ}",
+        f"1\t{READ}",
+        f'My run\n\nname;cigar;note\n#1;{READ};"good; 9="',
+    ],
+)
+def test_a_column_of_cigar_strings(table, tmp_path):
+    (tmp_path / "reads.csv").write_text(table)
+    assert rl.channel(tmp_path / "reads.csv") == rl.recorded_channel([READ])
+
+
+def test_a_command_says_what_it_read_from_standard_input(tmp_path):
+    (tmp_path / "x.bits").write_text("0110")
+    for name in ("-", "/dev/stdin"):
+        command = [sys.executable, "-m", "repeatlab", "transmit", name, tmp_path / "x.bits", "-o", "-"]
+        done = subprocess.run(command, input=(INPUTS / "clipped_away.sam").read_text(), capture_output=True, text=True)
+        assert done.returncode == 0 and "on average ids:0,0.01,0; 1 empty left out" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "table", [["qname,flag,cigar", f"r,256,{READ}"], [f"0\t{READ}", f"16\t{READ}"], [f"  3 {READ}"]]
+)
+def test_flags_and_counts_beside_cigar_strings_are_not_passed_over(table):
+    with pytest.raises(ValueError, match=r"item 1: .*flag"):
+        rl.recorded_channel(table)

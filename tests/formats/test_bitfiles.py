@@ -1,15 +1,18 @@
 """Files of bits."""
 
+import gzip
 import io
 
 import numpy as np
 import pytest
-from helpers import INPUTS
+from helpers import FIXTURES, INPUTS
 from hypothesis import given
 from hypothesis import strategies as st
 
+import repeatlab as rl
 from repeatlab.bits import to_text
-from repeatlab.formats.bitfiles import format_bits, parse_bits, read_bits
+from repeatlab.cli import run
+from repeatlab.formats.bitfiles import format_bits, parse_bits, read_bits, read_pairs
 
 
 def npy(array):
@@ -99,3 +102,22 @@ def test_bit_tables_that_could_be_misread_are_refused(content, cause):
 
 def test_gzipped_bits():
     assert to_text(read_bits(INPUTS / "bits.gz")) == "0110"
+
+
+@pytest.mark.parametrize("lines", [None, "pairs"])
+def test_a_column_of_words_is_paired_row_by_row(lines, tmp_path):
+    sent, received = read_pairs(INPUTS / "sent.csv", INPUTS / "received.csv", lines)
+    assert [rl.to_text(word) for word in received] == (INPUTS / "received.csv").read_text().split()[1:]
+    assert len(sent) == 30
+    with pytest.raises(ValueError, match=r"30 string.*29"):
+        read_pairs(INPUTS / "sent.csv", INPUTS / "received_short.csv", lines)
+    (tmp_path / "x.tsv").write_text("\tsent\n0\t0110\n1\t10\n2\t111\n")
+    (tmp_path / "y.csv").write_text('received\n010\n""\n1\n')
+    words = read_pairs(tmp_path / "x.tsv", tmp_path / "y.csv", lines)
+    assert [list(map(rl.to_text, side)) for side in words] == [["0110", "10", "111"], ["010", "", "1"]]
+
+
+def test_decode_does_not_unpack_a_file_far_too_large_for_its_code(tmp_path, capsys):
+    (tmp_path / "y.bits.gz").write_bytes(gzip.compress(b"0" * 2**20) * 5000)
+    assert run(["decode", str(FIXTURES / "one_word.json"), str(tmp_path / "y.bits.gz"), "-o", str(tmp_path / "o")]) == 2
+    assert "bits can be used here" in capsys.readouterr().err
