@@ -1,31 +1,104 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached. A cache that is damaged, full or read-only costs time, and nothing else."""
 
 import hashlib
 import os
+import pickle
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching, event
 
 # numba notices edits only to a kernel's own file. simd.py is the one other file that kernels
 # call into, so its digest goes into the name under which they are cached.
 _STAMP = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()[:8]
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class _SealedFiles(caching.IndexDataCacheFile):
+    """numba's files, but each kernel carries its key and a checksum. Damaged machine code could do anything."""
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling damaged bytes can raise anything
+            return {}
+
+    def _dump(self, content: Any) -> bytes:
+        data: bytes = super()._dump(content)
+        return data + hashlib.sha256(data).digest()  # pickle passes over what follows its end
+
+    def _load_data(self, name: str) -> Any:
+        sealed = Path(self._data_path(name)).read_bytes()
+        data, digest = sealed[:-_DIGEST_BYTES], sealed[-_DIGEST_BYTES:]
+        return pickle.loads(data) if hashlib.sha256(data).digest() == digest else None
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):
+            stamp, saved_key, compiled = super().load(key)
+            # The index is written first, so after a failed write it may point at an older kernel's file.
+            if (stamp, saved_key) == ((self._version, self._source_stamp), key):
+                return compiled
+        return None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        super().save(key, ((self._version, self._source_stamp), key, compiled))
+
+
+class _Cache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            _warn_uncached()
+
+
+@cache
+def _warn_uncached() -> None:
+    warnings.warn(
+        "compiled kernels cannot be saved, so they are compiled on every run; set NUMBA_CACHE_DIR to another folder",
+        stacklevel=1,
+    )
+
+
+class _Announcer(event.Listener):
+    """Says once that our kernels are being compiled, unless $REPEATLAB_QUIET is set."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        ours = happening.data["dispatcher"].py_func.__module__.startswith("repeatlab.")
+        if ours and not self.said and not os.environ.get("REPEATLAB_QUIET"):
+            self.said = True
+            with suppress(OSError):
+                print("repeatlab: compiling numerical code for its first use, for up to two minutes", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing more is said."""
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the GIL, and cache the result if any folder is writable."""
     function.__qualname__ += f"_{_STAMP}{'_checked' if os.environ.get('NUMBA_BOUNDSCHECK') else ''}"
-    options = {"nogil": True, "error_model": "numpy", **options}
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        warnings.warn(
-            "no folder is writable, so kernels are compiled on every run; set NUMBA_CACHE_DIR to keep them",
-            stacklevel=1,
-        )
-        return numba.njit(**options)(function)
+        compiled._cache = _Cache(function)
+    except (RuntimeError, OSError):
+        _warn_uncached()
+    return compiled
 
 
 def tight(function: Callable[..., Any]) -> Any:

@@ -71,3 +71,22 @@ def test_threads_keep_the_order_and_pass_errors_on(count):
         assert threads.each(abs, []) == []
         with pytest.raises(IndexError):
             threads.each([0].__getitem__, [0] * 50 + [1] + [0] * 50)
+
+
+@pytest.mark.parametrize("damage", ["emptied", "cut", "changed", "swapped", "full"])
+def test_a_damaged_cache_of_kernels_costs_only_time(damage, tmp_path):
+    code = """
+from repeatlab.codec.inner.balance import np, worst_weight as f
+print([f(np.array([0, 1, 1], kind), 3) for kind in (np.uint8, np.int64)], sum(f.stats.cache_hits.values()))"""
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path), "REPEATLAB_QUIET": ""}
+    if damage == "full":
+        done = python("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))" + code, **variables)
+        assert done.stdout == "[1, 1] 0\n" and done.stderr.count("NUMBA_CACHE_DIR to") == 1
+    assert python(code, **variables).stderr.count("compiling") == 1
+    paths = sorted(tmp_path.rglob("*.nbi" if damage in ("emptied", "cut", "full") else "*.nbc"))
+    for path, content in zip(paths, [path.read_bytes() for path in paths][::-1], strict=True):
+        cut = content[: len(content) // 2 * (damage == "cut")]
+        path.write_bytes({"changed": content[:900] + bytes(99) + content[999:], "swapped": content}.get(damage, cut))
+    assert python(code, **variables).stdout == "[1, 1] 0\n"
+    healed = python(code, **variables)
+    assert (healed.stdout, healed.stderr) == ("[1, 1] 2\n", "")
