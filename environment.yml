@@ -7,6 +7,7 @@ dependencies:
   - cloudpickle>=3.0
   - filelock>=3.12
   - ipykernel>=6.29
+  - ipython>=8
   - ipywidgets>=8.1
   - joblib>=1.5
   - jupyterlab>=4.2

@@ -21,7 +21,7 @@ from .lab.designing import design as design
 from .lab.intervals import interval as interval
 from .lab.intervals import mean_interval as mean_interval
 from .lab.plots import plot_frequency as plot_frequency
-from .lab.study import Study as Study
+from .lab.studies import Study as Study
 from .lab.sweeps import sweep as sweep
 from .lab.trials import failure_curve as failure_curve
 from .trellis.likelihood import log_likelihood as log_likelihood

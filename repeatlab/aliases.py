@@ -35,7 +35,7 @@ HOMES = {  # a module of 0.1.0, and where its names are to be found
     "lab.audit": ["paper.errors"],
     "lab.bitfiles": ["formats.bitfiles"],
     "lab.store": ["formats.store"],
-    "lab.study": ["lab.parameters"],
+    "lab.study": ["lab.parameters", "lab.studies"],
     "lab.tables": ["formats.tables", "channels"],
     "lab.trials": ["lab.intervals"],
     "lattice": ["trellis.forward_backward"],

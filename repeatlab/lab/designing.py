@@ -1,6 +1,7 @@
 """`design` as users call it: checked arguments, progress, and a cache in the user's folder."""
 
 import hashlib
+import math
 import os
 import sys
 from collections.abc import Callable
@@ -13,7 +14,9 @@ import msgspec
 import platformdirs
 from tqdm import tqdm
 
-from ..channels import Channel, independent_channel
+from ..capacity.estimate import information_rate
+from ..capacity.runs import drinea_mitzenmacher
+from ..channels import Channel, RepeatChannel, independent_channel
 from ..channels import channel as as_channel
 from ..channels.bursts import decoders_view
 from ..codec.concatenated import Code
@@ -26,6 +29,7 @@ from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolea
 from ..support.files import as_path, write_atomically
 from ..support.machine import Threads
 
+LOWEST_RATE, HEADROOM = 1e-4, 1.1  # guesses: no code has a lower rate, or beats the run-length bound by more
 MOST_SECONDS = 1e7
 FEW_BITS = 12  # guess: a length that carries fewer is compared with the shortest code, so that the refusals agree
 
@@ -48,16 +52,21 @@ source_digest()  # now, while the files are those that were imported
 
 def remember(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
     """`compute()`, kept under the key. A damaged or unwritable cache only costs time."""
-    path = cache_folder() / f"{hashlib.sha256(msgspec.json.encode([source_digest(), key])).hexdigest()[:32]}.json"
+    name = hashlib.sha256(msgspec.json.encode([source_digest(), key])).hexdigest()[:32]
+    path = cache_folder() / f"{name}.json"
+
+    def seal(content: bytes) -> bytes:
+        return hashlib.sha256(name.encode() + content).hexdigest().encode()
+
     with suppress(OSError, msgspec.MsgspecError):
         digest, _, content = path.read_bytes().partition(b"\n")
-        if digest.decode("latin-1") == hashlib.sha256(content).hexdigest():
+        if digest == seal(content):
             return msgspec.json.decode(content, type=kind)
     value = compute()
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         content = msgspec.json.encode(value)
-        write_atomically(path, hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
+        write_atomically(path, seal(content) + b"\n" + content)
     return value
 
 
@@ -84,7 +93,7 @@ def design(
 
     The code has the three layers of the paper's section 3.1: an outer code, an inner code, and buffers. Their sizes
     come from simulating the channel. The finished code is then run on fresh messages, and made safer if it fails too
-    often; ``code.evidence`` says how far that test reached. A first call takes up to a minute, or a few minutes for a
+    often; ``code.evidence`` says how far that test reached. A first call takes 10 to 60 seconds, or a few minutes for a
     megabyte. The result is cached, and the same arguments give the same code.
 
     Parameters
@@ -112,8 +121,8 @@ def design(
     seconds : float, optional
         The work for testing a code, in seconds of one core of a reference machine; no clock is read. A code is
         "tested" if that pays for about 5 / `failure` frames, and a test that is under way may take three times as
-        many. Otherwise it is "extrapolated". The default is 6, or enough to test 5,000 message bits at 0.001, and
-        50,000 at 0.01, for deletion up to 0.1.
+        many, or more for a replacement. Otherwise it is "extrapolated". The default is 6, or enough to test 5,000
+        message bits at 0.001, and 50,000 at 0.01, for deletion up to 0.1.
 
     Returns
     -------
@@ -149,6 +158,7 @@ def design(
         raise ValueError(f"ch is not biased (Definition 4.2), so its buffers cannot be found: {fault}")
     if not channel.independent:
         _check_replayed(channel, failure, inner, outer)
+    _check_size(channel, bits, room)
 
     def memo(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
         return remember([channel.spec, seed, key], kind, compute)
@@ -180,6 +190,7 @@ def design(
                     f"no design meets failure={failure:g} with length={room} on {channel}: that is too short, and the "
                     f"shortest length that works is {shortest.design.length}"
                 )
+            # The shortest code stands in only where the length is too tight to hold much more.
             found = found or (shortest if room < 2 * shortest.design.length else None)
     if found is None:
         size = f"message_bits={bits}" if bits else f"length={room}"
@@ -191,6 +202,23 @@ def design(
             f"the words carry too little or fail too often, or a code would exceed {MAX_CHANNEL_BITS} bits; {hint}"
         )
     return Code(decoders_view(channel), *found)
+
+
+def _check_size(channel: Channel, bits: int, room: int) -> None:
+    """Refuse at once a code whose sent or received bits would pass the limit."""
+    longest = MAX_CHANNEL_BITS / max(channel.mean, 1)
+    if bits > longest * LOWEST_RATE:  # only then is the rate worth estimating
+        if isinstance(channel, RepeatChannel):
+            rate = min(drinea_mitzenmacher(channel, 1) * HEADROOM, 1)
+        else:  # its code has uniform bits
+            rate = information_rate(getattr(channel, "fitted", channel), length=2**18).value
+        room = math.ceil(bits / max(rate, LOWEST_RATE))
+    if room > longest:
+        request = f"message_bits={bits} needs about {room:.2g} channel bits" if bits else f"length={room} is too long"
+        raise ValueError(
+            f"{request} on {channel}, and the limit is {MAX_CHANNEL_BITS} bits, sent or received; "
+            "split the message into parts"
+        )
 
 
 def _check_replayed(channel: Channel, failure: float, inner: Any, outer: str) -> None:

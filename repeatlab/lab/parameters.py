@@ -1,13 +1,13 @@
 """The notebooks' parameters, checked and converted. papermill and the shell deliver most of them as text."""
 
 import ast
-import itertools
 import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from IPython.core.inputtransformer2 import TransformerManager
 
 from ..channels import RepeatChannel, channel
 from ..support.arrays import as_array, flat
@@ -64,16 +64,36 @@ def check(name: str, value: Any) -> Any:
     return value if value is None or name not in CHECKS else CHECKS[name](value, name)
 
 
-def _assigned(cell: str) -> set[str]:
-    names = (node for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name))
+def assigned(cell: str) -> set[str]:
+    """The names that a cell sets at its top level. Magics and shell lines are allowed."""
+    try:
+        statements = ast.parse(TransformerManager().transform_cell(cell)).body
+    except SyntaxError:  # running the cell will report it
+        return set()
+    targets = [
+        target
+        for statement in statements
+        if isinstance(statement, ast.Assign | ast.AnnAssign)
+        for target in (statement.targets if isinstance(statement, ast.Assign) else [statement.target])
+    ]
+    names = (node for target in targets for node in ast.walk(target) if isinstance(node, ast.Name))
     return {node.id for node in names if isinstance(node.ctx, ast.Store)}
 
 
 def refuse_unknown(history: list[str]) -> None:
-    """papermill only warns of an unknown parameter. Its injected cell follows ours, so compare the two."""
-    for ours, injected in itertools.pairwise(history):
-        if injected.startswith("# Parameters\n") and (unknown := _assigned(injected) - _assigned(ours)):
-            raise ValueError(
-                f"unknown parameter {', '.join(sorted(unknown))}; "
-                f"this notebook takes {', '.join(sorted(_assigned(ours)))}"
-            )
+    """papermill only warns of an unknown parameter. Its injected cell follows ours, so compare the two.
+
+    A cell of the user's may have the same heading. papermill's is the last one, it holds nothing but assignments, and
+    it follows a cell that sets a study's parameters.
+    """
+    headed = [i for i, cell in enumerate(history) if i and cell.startswith("# Parameters\n")]
+    if not headed:
+        return
+    injected, before = history[headed[-1]], history[: headed[-1]]
+    generated = all(re.match(r"\w+ = |[\s)\]}]|$", line) and "  # " not in line for line in injected.split("\n")[1:])
+    if not generated or not (ours := assigned(before[-1])) & {*CHECKS, "out", "scheduler"}:
+        return
+    if unknown := assigned(injected) - set().union(*map(assigned, before)):
+        raise ValueError(
+            f"unknown parameter {', '.join(sorted(unknown))}; this notebook takes {', '.join(sorted(ours))}"
+        )

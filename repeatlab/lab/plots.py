@@ -32,6 +32,8 @@ def use_style() -> None:
             "grid.color": "0.9",
             "image.cmap": "gray_r",
             "legend.fontsize": 8,
+            "pdf.fonttype": 42,  # TrueType; journals refuse Type 3
+            "ps.fonttype": 42,
             "svg.hashsalt": "repeatlab",
         }
     )

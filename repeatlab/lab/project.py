@@ -5,10 +5,11 @@ from pathlib import Path
 from ..support.files import write_atomically
 
 PROFILES = ("tiny", "quick", "full")
+RECORD = "REPEATLAB_RECORD"  # the runner names a file in this variable, and a `Study` writes its settings there
 
 
 def shipped(name: str) -> Path:
-    """The folder "notebooks" or "data": inside the package if it came as a wheel, or else in the checkout."""
+    """The folder "notebooks", "data" or "docs": inside the package if it came as a wheel, or else in the checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "shipped" / name if (package / "shipped").is_dir() else package.parent / name
 
@@ -20,7 +21,7 @@ def copy_missing(source: Path, target: Path) -> tuple[int, int]:
         relative = file.relative_to(source)
         if (
             not file.is_file()
-            or file.suffix in (".lock", ".torn")
+            or file.suffix in (".lock", ".torn", ".py", ".pyc", ".css")
             or any(part.startswith(".") for part in relative.parts)
         ):
             continue

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from ..bits import Array
 from ..codec.buffers import ZeroBuffers
 from ..codec.inner.multistage import Multistage
+from ..codec.inner.polar import Polar
 from ..designer.polar_word import PolarWord
 from ..designer.prediction import binomial
 from ..designer.request import Bench
@@ -22,6 +23,13 @@ GRAPH_NOISE = 0.8  # assumed: the spread of an LDPC block's threshold over that 
 def streak_for(loss: float) -> int:
     """The successes in a row that put the failure probability below `loss`."""
     return math.ceil(math.log(RISK) / math.log1p(-loss))
+
+
+def decodes(polar: Polar, signed: Array, rng: np.random.Generator) -> bool:
+    """Whether a random codeword survives this noise."""
+    payload = rng.integers(0, 2, polar.payload_bits, dtype=np.uint8)
+    found = polar.decode(signed * (1 - 2 * polar.encode(payload).astype(np.float32)))
+    return found is not None and np.array_equal(found[0], payload)
 
 
 def calibrate_polar(

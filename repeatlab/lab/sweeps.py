@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, nullcontext
@@ -19,10 +20,11 @@ from ..support.files import File
 from ..support.machine import cores
 from .designing import progress_bar
 from .identity import UnidentifiedError, describe, is_plain, owner_of
-from .workers import locally, on_cluster
+from .workers import client_or_address, locally, on_cluster
 
 Task = Callable[..., Mapping[Any, Any]]
 _STREAMS = 1  # part of every key and random stream. Raising it would orphan every stored count.
+MOST_BATCHES = 10**7  # a limit: each is held in memory, and has a row in the store
 _RESERVED = ("rng", "trials")
 
 
@@ -101,7 +103,10 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     elif isinstance(grid, Mapping):
         single = str | bytes | Mapping | pd.DataFrame
         values = [v if np.iterable(v) and not isinstance(v, single) else [v] for v in grid.values()]
-        grid = [dict(zip(grid, choice, strict=True)) for choice in itertools.product(*values)]
+        lists = [list(itertools.islice(listed, MOST_BATCHES + 1)) for listed in values]
+        if math.prod(map(len, lists)) > MOST_BATCHES:
+            raise ValueError(f"grid has more than the limit of {MOST_BATCHES} points")
+        grid = [dict(zip(grid, choice, strict=True)) for choice in itertools.product(*lists)]
     points = list(grid) if isinstance(grid, Iterable) else [grid]
     if not all(isinstance(p, Mapping) and all(isinstance(k, str) and k not in _RESERVED for k in p) for p in points):
         raise ValueError(
@@ -127,6 +132,10 @@ def _batches(
         whole(batch, "batch", 1),
         getattr(task, "__name__", type(task).__name__),
     )
+    if len(points) * math.ceil(trials / batch) > MOST_BATCHES:
+        raise ValueError(
+            f"{trials} trials at {len(points)} point(s) make more than the limit of {MOST_BATCHES} batches; raise batch"
+        )
     label = {"task": name, "version": [_STREAMS, whole(version, "version")], "seed": as_seed(seed)}
     try:
         settings = [label | {"parameters": _as_json(point)} for point in points]
@@ -214,6 +223,7 @@ def sweep(
     """
     if not callable(task):
         raise ValueError(f"task must be a function of rng, trials and the grid's parameters, got {task!r:.60}")
+    client, scheduler = client_or_address(client, scheduler)
     points, pool, file = _points(grid), _workers(workers), None if store is None else Store(store)
     with owner_of(task) if file else nullcontext("") as owner:
         batches = _batches(task, points, trials, batch, seed, version, owner)
@@ -222,6 +232,8 @@ def sweep(
             row.name: (p, row) for p, rows in zip(points, batches, strict=True) for row in rows if row.name not in done
         }
         queue = sorted(jobs.values(), key=lambda job: job[1].first)
+        if file and queue:
+            file.check_lock()
         remote = queue and (client is not None or scheduler)
         results = on_cluster(_run, task, queue, client, scheduler) if remote else locally(_run, task, queue, pool)
         shown = boolean(progress, "progress") and bool(queue)

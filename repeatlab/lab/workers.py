@@ -93,6 +93,19 @@ class _Opaque:
         return _call(*self.arguments)
 
 
+def client_or_address(client: Any, scheduler: Any) -> tuple[Any, str | None]:
+    """A cluster or an address that is given as the client is taken as the scheduler, and the other way round."""
+    if hasattr(scheduler, "submit") and client is None:
+        client, scheduler = scheduler, None
+    if client is None:
+        return None, getattr(scheduler, "scheduler_address", scheduler)
+    if all(hasattr(client, name) for name in ("submit", "status", "loop")):
+        return client, None
+    if not isinstance(address := getattr(client, "scheduler_address", client), str) or ":" not in address:
+        raise ValueError(f"client must be a Dask Client, a Dask cluster or a scheduler's address, got {client!r:.60}")
+    return None, address
+
+
 def on_cluster(
     run: Callable[..., Any], task: Any, jobs: list[Any], client: Any, scheduler: str | None
 ) -> Generator[Any, None, None]:

@@ -132,6 +132,8 @@ def test_a_dask_cluster_gives_the_serial_counts_even_if_a_worker_dies(coins, tmp
     serial = rl.sweep(coins, GRID, 2000, workers=1)
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         assert serial.equals(rl.sweep(coins, GRID, 2000, scheduler=cluster.scheduler_address))
+        for client in (cluster, cluster.scheduler_address):
+            assert serial.equals(rl.sweep(coins, GRID, 2000, client=client))
         with Client(cluster) as client:
             assert serial.equals(rl.sweep(deadly, GRID, 2000, client=client, store=store))
     assert os.path.exists(marker) and store.read_text().count("\n") == 41
