@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Annotated, Any
 
 import numpy as np
@@ -183,15 +183,17 @@ class Code(Drawn):
         message = np.concatenate([np.unpackbits(np.frombuffer(data, np.uint8)), np.eye(1, spare, dtype=np.uint8)[0]])
         return self.frame(self.payloads(message, spare > 0))
 
-    def _under(self, channel: Channel, rescale: bool = False) -> "Code":
+    def _under(self, channel: Channel, retry: bool = False) -> "Code":
         """The same code, with a decoder that assumes this channel and has room for its wider trellis.
 
-        With `rescale`, the threshold for a buffer follows the channel's mean length too.
+        In a `retry`, the threshold for a buffer follows the channel's mean length too.
         """
         inner, buffers = self.parts.inner, self.buffers
         if isinstance(inner, Multistage):
             inner = replace(inner, cells=max(inner.cells, min(OTHER_CELLS * inner.symbols, 2**26)))
-        if rescale and isinstance(buffers, ZeroBuffers):
+        if retry and isinstance(inner, Tree) and channel != self.channel:  # a milder channel needs less search
+            inner = replace(inner, beam=max(inner.beam // 8, 1))
+        if retry and isinstance(buffers, ZeroBuffers):
             ratio = channel.mean / self.channel.mean
             buffers = ZeroBuffers(buffers.length, max(round(buffers.window * ratio), 1), round(buffers.ones * ratio))
         try:
@@ -262,7 +264,7 @@ class Code(Drawn):
         yield first, 0
         for channel in milder_channels(first.channel, self.length, len(y), 2 * STRAY):
             with suppress(ValueError):  # a channel that is too much work for this code is passed over
-                yield self._under(channel, rescale=True), STRAY
+                yield self._under(channel, retry=True), STRAY
 
     def _candidates(self, first: "Code", y: Bits, pool: Threads, tallies: list[Tally]) -> Iterator[Bits]:
         """The data that each try finds, without repeats. Each retry adds its tally to the list."""
@@ -301,10 +303,10 @@ class Code(Drawn):
         with tally.timing("inner"):
             read = pool.each(lambda span: read_segment(p.inner, self.channel, y, span, edges), spans)
         with tally.timing("reposition"):
-            heads = [-1 if word is None else self._symbol(word.payload) for word in read]
-            source = reposition(self._sync, np.array(heads, np.int64))
+            symbols = self._symbols(read)
+            source = reposition(self._sync, symbols)
         tally.found = len(read)
-        tally.failed = heads.count(-1)
+        tally.failed = int((symbols < 0).sum())
         tally.repositioned = int(((source >= 0) & (source != np.arange(self.words))).sum())
         if any(edges.stray) and tally.found - tally.failed > 1.75 * self.words:
             return  # several transmissions, which a milder channel's length would let pass
@@ -324,7 +326,7 @@ class Code(Drawn):
         """Decode, and show where the decoder placed the first `symbols` symbols of one word before each stage.
 
         `received` is bits, or a `Trace`, which adds the true path; the decoder still sees only the bits. `word` counts
-        the segments between buffers. If the decode fails, only the first pass is known.
+        the segments between buffers. If the decode fails, or the segment is no one word, only the first pass is known.
         """
         return next(self.drifts(received, symbols, word))
 
@@ -334,12 +336,40 @@ class Code(Drawn):
         if not isinstance(inner, Multistage):
             raise ValueError(f"only the multistage inner code is decoded in stages, and this one is {inner.kind}")
         y, shown = trace.received if trace else as_bits(received, "received"), whole(symbols, "symbols", 1, 2**16)
-        spans, result = self.buffers.split(self.channel, y, inner.length, self.words)[: self.words], self.decode(y)
+        spans, result = self.buffers.split(self.channel, y, inner.length, self.words), self.decode(y)
         payloads = None if result.message is None else self.payloads(result.message, result.padded)
-        for word in range(whole(first, "word", 0, len(spans) - 1), len(spans)):
-            (start, stop), stages = spans[word], None if payloads is None else inner.stage_bits(payloads[word])
-            arrivals = arrivals_of(inner, trace, word * (inner.length + self.buffers.length)) - start if trace else None
-            yield follow(inner, self.channel, y[start:stop], self.buffers.edges(self.channel), stages, arrivals, shown)
+        edges = self.buffers.edges(self.channel)
+        places = self._places(y, spans, edges)
+        for segment in range(whole(first, "word", 0, len(spans) - 1), len(spans)):
+            (start, stop), word = spans[segment], places[segment]
+            stages = None if payloads is None or word < 0 else inner.stage_bits(payloads[word])
+            sent_at = word * (inner.length + self.buffers.length)
+            arrivals = arrivals_of(inner, trace, sent_at) - start if trace and word >= 0 else None
+            yield follow(inner, self.channel, y[start:stop], edges, stages, arrivals, shown)
+
+    def _places(self, y: Bits, spans: Array, edges: Edges) -> Array:
+        """For each segment, the word that it holds, or -1 if it holds no one word."""
+        if self.words == 1:
+            return np.where(np.arange(len(spans)) == np.diff(spans).argmax(), 0, -1)
+        with Threads() as pool:
+            read = pool.each(lambda span: read_segment(self.parts.inner, self.channel, y, span, edges), spans)
+        source = reposition(self._sync, self._symbols(read))
+        places = np.full(len(spans), -1)
+        places[source[source >= 0]] = np.flatnonzero(source >= 0)
+        # A word that failed has no symbol. It is still known if as many words as segments lie between its neighbours.
+        known = [
+            (-1, -1),
+            *((segment, word) for segment, word in enumerate(places) if word >= 0),
+            (len(spans), self.words),
+        ]
+        for (left, left_word), (right, right_word) in pairwise(known):
+            if right - left == right_word - left_word:
+                places[left + 1 : right] = np.arange(left_word + 1, right_word)
+        return places
+
+    def _symbols(self, read: list[Any]) -> Array:
+        """Each decoded word's symbol of the synchronisation string, or -1 for one that failed."""
+        return np.array([-1 if word is None else self._symbol(word.payload) for word in read], np.int64)
 
     def _symbol(self, payload: Bits) -> int:
         width = self.parts.sync_bits

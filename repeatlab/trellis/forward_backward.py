@@ -397,6 +397,16 @@ def _edge(y: Bits, inverse_q: Array, ones: Array) -> Array:
     return np.where(weights > _FLUSH, weights, 0).astype(F)
 
 
+def edge_weights(y: Bits, inverse_q: Array | None, edges: Edges) -> tuple[Array, Array]:
+    """`_edge` for the two ends of y. Without `inverse_q`, Q is uniform."""
+    weights = []
+    for end, inward in enumerate((slice(None), slice(None, None, -1))):
+        ones = edges.foreign(y[inward], end)
+        q = np.full(len(ones), 2, F) if inverse_q is None else inverse_q[inward][: len(ones)].astype(F)
+        weights.append(_edge(y[inward][: len(ones)].copy(), q, ones))
+    return weights[0], weights[1]
+
+
 @kernel
 def _clipped(llrs: Array) -> Array:
     for i in range(len(llrs)):
@@ -428,10 +438,7 @@ class Trellis:
         zeros = np.zeros(edges.restore, np.uint8)
         self.y = y = np.concatenate([zeros, received, zeros]) if edges.restore else received.copy()
         self.fitted = None if self.uniform else fit_surprise(received)
-        left, right = edges.foreign(y, 0), edges.foreign(y[::-1], 1)
-        q = np.full(len(left) + len(right), 2, F) if self.uniform else surprise(y, self.fitted)
-        self.first = _edge(y, q, left)
-        self.last = _edge(y[::-1][: len(right)].copy(), q[::-1][: len(right)].copy(), right)
+        self.first, self.last = edge_weights(y, None if self.uniform else surprise(y, self.fitted), edges)
         self.widened = False
         self._open()
 

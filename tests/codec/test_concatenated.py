@@ -160,3 +160,10 @@ def test_a_failure_compares_the_received_length_with_the_expected_one(kind, code
     assert code.decode("".join(map(str, first)) + "\n").ok
     with pytest.raises(ValueError, match="use encode_bytes"):
         code.encode(b"hello")
+
+
+def test_drift_follows_the_right_word_after_a_missed_buffer(codes):
+    code = codes["parity"]
+    sent = np.delete(code.encode_bytes(b"hi"), np.s_[code.inner.length : code.inner.length + code.buffers.length])
+    others = list(code.drifts(code.channel.transmit(sent, rng=1), first=1))
+    assert len(others) == code.words - 2 and all(550 < drift.information.sum() < 750 for drift in others)

@@ -82,7 +82,7 @@ def test_list_decoding_keeps_the_paths_that_a_plain_search_keeps(n, size, rng):
             paths = sorted(grown)[:size]
         words = [np.array(u, np.uint8)[info] for _, u in paths]
         passing = [to_text(u[:-12]) for u in words if np.array_equal(polar._crc(u[:-12]), u[-12:])]
-        found = code.decode(llrs, (size,))
+        found = code.decode(llrs, (size,), exact=False)
         assert ([to_text(found[0])] if found else []) == passing[:1]
         outcomes.add(bool(passing))
     assert outcomes == {False, True}

@@ -7,6 +7,7 @@ import pytest
 from helpers import UNEVEN
 
 import repeatlab as rl
+from repeatlab.codec.concatenated import MOST_GUESSES
 from repeatlab.codec.inner.tree import HALF, TRIES, Tree
 
 
@@ -30,12 +31,19 @@ def test_codewords_follow_their_markov_source(rng):
 
 def test_every_try_is_paid_for_in_hash_bits(monkeypatch):
     code, tries = rl.design("deletion:0.02", message_bits=16, failure=0.1), []
-    assert code.parts.inner.kind == "tree" and TRIES / 2 ** (code.parts.hash_bits - 1) <= 2**-31
+    assert code.parts.inner.kind == "tree" and MOST_GUESSES / 2 ** (code.parts.hash_bits - 1) <= 2**-31
 
     def endless(self, *_):
         while True:
             tries.append(1)
-            yield np.zeros(self.payload_bits, np.uint8)
+            yield (np.arange(self.payload_bits) == len(tries)).astype(np.uint8)
 
     monkeypatch.setattr(Tree, "guesses", endless)
-    assert not code.decode(np.ones(code.length)).ok and len(tries) == TRIES
+    assert not code.decode(np.ones(code.length)).ok and len(tries) == MOST_GUESSES > TRIES
+
+
+@pytest.mark.parametrize(("spec", "buffers"), [("ids:0.01,0.01,0.01", (77, 38, 4)), ("deletion:0.02", (50, 25))])
+def test_a_tree_code_finds_its_word_between_buffers(spec, buffers):
+    inner = rl.design(spec, 30, 0.02).inner
+    code = rl.paper.concatenate(spec, inner, rl.paper.ZeroBuffers(*buffers), words=7, parity=2)
+    assert inner.summary()["kind"] == "tree" and rl.failure_curve(code, trials=3, workers=1).failed[0] == 0

@@ -11,6 +11,7 @@ from ...support.display import Shown
 from ...trellis.forward_backward import Edges
 from ..parts import Guess, Part
 
+MOST_PAYLOAD = 2**20  # a limit: the designer holds 2,000 payloads at once
 _ONE_AT_A_TIME = threading.RLock()  # the decoder has threads, and a user's code need not be safe for them
 
 
@@ -143,4 +144,8 @@ def as_part(inner: Any) -> Any:
         raise ValueError(f"inner must be an instance, not a class: pass {inner.__name__}()")
     if lacking := [name for name in ("length", "payload_bits", "encode", "decode") if not hasattr(inner, name)]:
         raise ValueError(f"inner must be a name or an InnerCode; {inner!r:.40} lacks {', '.join(lacking)}")
-    return Own(inner, whole(inner.length, "inner.length", 1, 2**26), whole(inner.payload_bits, "inner.payload_bits", 5))
+    return Own(
+        inner,
+        whole(inner.length, "inner.length", 1, 2**26),
+        whole(inner.payload_bits, "inner.payload_bits", 5, MOST_PAYLOAD),
+    )

@@ -188,6 +188,11 @@ def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array, e
     return np.empty(0, np.uint8)
 
 
+def last_list(length: int) -> int:
+    """The paths in the last resort of a long code."""
+    return min(LAST_LIST, LAST_CELLS // length)
+
+
 class Polar:
     """A polar code whose unfrozen leaves are marked in `info`. Frozen bits are zero."""
 
@@ -214,4 +219,4 @@ class Polar:
         """A second try, without the short lists, which may have fooled the CRC. A long code has a last resort too."""
         if self.length <= SHORT:
             return self.decode(llrs, (LONG_LIST,))
-        return self.decode(llrs, LISTS[-1:]) or self.decode(llrs, (min(LAST_LIST, LAST_CELLS // self.length),))
+        return self.decode(llrs, LISTS[-1:]) or self.decode(llrs, (last_list(self.length),))

@@ -14,17 +14,18 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from ...bits import Array, Bits, shake
+from ...bits import Array, Bits, shake, trim
 from ...capacity.sources import MarkovSource
 from ...channels import Channel
 from ...support.jit import kernel, tight
 from ...support.simd import LANES, load, pick, splat, store, total
-from ...trellis.forward_backward import Edges
+from ...trellis.forward_backward import Edges, edge_weights
 from ..parts import Count, Guess, Part, Seed, Size, require
 
 F, U = np.float32, np.uint64
 HALF = 2**15  # probabilities are in units of 2^-16
 TRIES = 4  # each with eight times the beam of the one before
+_USUAL_BEAM = 2**14  # a wider last try leaves the earlier ones as they are for this one
 MOST_WORK = 2**31  # cells that one decode may visit
 _RARE = 1e-7  # outputs of one bit that are rarer than this are ignored
 _DEVIATIONS = 4.6  # the band reaches this far from the straight path; a path leaves it about once in 10^5
@@ -37,7 +38,7 @@ class Band(NamedTuple):
     starts: Array  # these index `matches`, whose position 0 lies before the word
     matches: Array  # [bit, r, j]: P(the bit becomes the r received bits that end at j) / Q(those)
     ahead: Array  # [t, c]: the probability that the bits after t make up the rest of the received length
-    first: Array  # row 0: 1 in the columns at which the word may start
+    first: Array  # row 0: the weight of each column as the start of the word
 
 
 @tight
@@ -60,12 +61,14 @@ def _encode(payload: Bits, carries: Array, state: int, change: int) -> Bits:
 
 @kernel
 def _band(
-    y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int, stray: int
+    y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int, ends: Any
 ) -> Band:
     """`steps` and `weights` are the channel's automaton, and lengths[r] is the probability of r output bits.
 
-    Up to `stray` bits at each end of y may not be the word's.
+    ends[0][j] and ends[1][j] weigh j bits at the start and at the end of y that are not the word's.
     """
+    before, after = ends
+    stray = max(len(before), len(after)) - 1
     terms, pad = len(lengths), width
     span = min(max(len(y) - stray, 0), n * (terms - 1))  # the band follows a straight path over this many bits
     starts = pad + (len(y) - span) // 2 + np.arange(n + 1) * span // n - width // 2
@@ -78,9 +81,10 @@ def _band(
                 break
             node, scale = steps[node, y[j + r]], min(scale * inverse_q[j + r], 1e12)
     first = np.zeros(width, F)
-    for foreign in range(min(stray, len(y)) + 1):
-        first[pad + foreign - starts[0]] = 1
-        ahead[n, pad + len(y) - foreign - starts[n]] = 1
+    for foreign in range(len(before)):
+        first[pad + foreign - starts[0]] = before[foreign]
+    for foreign in range(len(after)):
+        ahead[n, pad + len(y) - foreign - starts[n]] = after[foreign]
     for t in range(n - 1, -1, -1):
         for r in range(terms):
             shift, weight = starts[t] + r - starts[t + 1], F(lengths[r])
@@ -250,19 +254,28 @@ class Tree(Part, frozen=True, tag="tree"):
         The caller stops at one that matches its hash, so the effort follows the noise. If `edges` allows stray bits,
         this is a retry, which has only one guess to spend: it takes the widest beam at once.
         """
-        stray = max(edges.stray) if edges else 0
+        if edges and any(edges.stray):
+            return self._searches(channel, y, Edges(stray=edges.stray), [self.beam])
+        narrower = [min(self.beam, _USUAL_BEAM) >> 3 * fewer for fewer in range(TRIES - 1, 0, -1)]
+        return self._searches(channel, y, Edges(), [*narrower, self.beam])
+
+    def _searches(self, channel: Channel, y: Bits, edges: Edges, beams: list[int]) -> Iterator[Bits]:
+        """The payload that each beam finds, where `edges` says what may surround the word in y."""
+        inverse_q = self.source.surprise(channel, y)
+        ends = edge_weights(y, inverse_q, edges)
+        stray = max(map(len, ends)) - 1
         lengths, width = output_lengths(channel), band_width(channel, self.length, stray)
         if len(y) > self.length * (len(lengths) - 1) + 2 * stray:
             return
-        inverse_q = self.source.surprise(channel, y)
-        band = _band(y, inverse_q, channel.steps, channel.weights, lengths, self.length, width, stray)
-        beams = [self.beam >> 3 * narrowing for narrowing in range(TRIES - 1, -1, -1)]
-        if stray:
-            beams = [min(self.beam, MOST_WORK // cells_per_path(channel, self.length, stray))]
+        band = _band(y, inverse_q, channel.steps, channel.weights, lengths, self.length, width, ends)
+        widest = MOST_WORK // cells_per_path(channel, self.length, stray)
         for beam in beams:
-            if len(payload := _search(band, self.carries, self._root, self.change, max(beam, 1))):
+            if len(payload := _search(band, self.carries, self._root, self.change, max(min(beam, widest), 1))):
                 yield payload
 
     def read(self, channel: Channel, piece: Bits, edges: Edges) -> Guess | None:
         """The widest beam's payload, for use without a hash."""
-        return next((Guess(payload) for payload in list(self.guesses(channel, piece))[-1:]), None)
+        if edges.slack <= 1:  # a code of one word has no buffers, and is not trimmed
+            edges = Edges()
+        y = np.pad(trim(piece), edges.restore) if edges.restore else piece
+        return next(map(Guess, self._searches(channel, y, edges, [self.beam])), None)
