@@ -63,7 +63,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, default=2026, help="of the draws")
     parser.add_argument("--draws", type=int, default=60)
-    parser.add_argument("--bits", type=float, default=1e8, help="the budget of each draw")
+    parser.add_argument("--bits", type=float, default=4e7, help="the budget of each draw")
     parser.add_argument("--out", default=Path(__file__).resolve().parents[1] / "out/audit")
     args = parser.parse_args()
     complete = refuted = refused = failures = allowed = 0

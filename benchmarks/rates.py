@@ -45,8 +45,8 @@ SUITES = {  # (channel, size, target)
 
 
 def transmissions(code: rl.Code) -> int:
-    """3,000 for a short code, falling to 3 for the longest."""
-    return min(3000, max(3, 3 * 10**7 // code.length))
+    """3,000 for a short code, falling to 1 for the longest."""
+    return min(3000, max(1, 3 * 10**7 // code.length))
 
 
 def main() -> int:

@@ -25,9 +25,9 @@ RISK = 0.05  # of calling any code tested that misses its target
 FIRST_SHARE = 0.6  # each code takes this share of the risk that is left
 GOOD = 0.2  # the failure rate of the test's good code, over the target
 AIM = 0.25  # the first proposal's failure rate over the target: low enough to pass most of the time
-SAFER = 1 / 30, 1 / 2  # after a rejection, the aim is multiplied by a factor in this range
-MOST_REJECTIONS = 5  # of one construction; then the next is tried
-PATIENCE = 3  # a test may run to this many times the frames that a code needs if it never fails
+SAFER = 1e-3, 1 / 2  # after a rejection, the aim is multiplied by a factor in this range
+MOST_REJECTIONS = 6  # of one construction; then the next is tried
+MOST_RUNS = 3  # a test may run to this many times the frames that a code needs if it never fails
 FEWEST_FRAMES = 3  # however long the code
 DEFAULT_SECONDS = 6.0
 # By default a test is also run if it takes longer than that, up to these limits on its message bits and its seconds.
@@ -82,6 +82,16 @@ class _Rival:
     design: Design | None
     rejections: int = 0
 
+    def make_safer(self) -> None:
+        """Size it for its new aim, or for a lower one if that gives the same code. A rejected code never comes back."""
+        rejected = self.design
+        for _ in range(30):
+            if (design := self.proposal.sized(self.aim)) != rejected:
+                self.design = design
+                return
+            self.aim /= 2
+        self.design = None
+
 
 class Examiner:
     """Tests the proposals for one request, and keeps count of the risk that it has spent."""
@@ -95,16 +105,17 @@ class Examiner:
         """Test the proposal of the highest rate. If it is rejected, it is made safer, and they are compared again."""
         aim = AIM * self.ask.failure
         rivals = [_Rival(proposal, aim, proposal.sized(aim)) for proposal in proposals]
-        while rivals := [rival for rival in rivals if rival.design and rival.rejections <= MOST_REJECTIONS]:
+        while rivals := [rival for rival in rivals if rival.design and rival.rejections < MOST_REJECTIONS]:
             best = max(rivals, key=lambda rival: rival.design.rate if rival.design else 0.0)
             assert best.design
             passed, evidence = self._test(best.design, best.proposal.seconds)
             if passed:
                 return Accepted(best.design, evidence)
+            # A rejected code was unlucky as well as bad, so the aim moves only half way, on a logarithmic scale.
             observed = evidence.failures / evidence.frames
-            best.aim *= float(np.clip(aim / observed, *SAFER))
-            best.design = best.proposal.sized(best.aim)
+            best.aim *= float(np.clip(math.sqrt(aim / observed), *SAFER))
             best.rejections += 1
+            best.make_safer()
         return None
 
     def _test(self, design: Design, seconds: float) -> tuple[bool, Evidence]:
@@ -113,9 +124,9 @@ class Examiner:
         risk = ask.risk * FIRST_SHARE * (1 - FIRST_SHARE) ** self.tried
         self.tried += 1
         budget = max(int((ask.seconds or DEFAULT_SECONDS) / seconds), FEWEST_FRAMES)
-        testable = can_test(ask, design.message_bits, seconds)
-        most = max(budget, PATIENCE * frames_to_pass(0, target, risk)) if testable else budget
         replayed = isinstance(self.channel, RecordedChannel)  # the same reads again say nothing new about later ones
+        testable = can_test(ask, design.message_bits, seconds) and not replayed
+        most = MOST_RUNS * frames_to_pass(0, target, risk) if testable else budget
         frames = failures = 0
 
         def evidence(tested: bool) -> Evidence:
@@ -130,7 +141,7 @@ class Examiner:
             if frames % 16 == 0 or seconds > BATCH_SECONDS:
                 ask.bench.say(f"testing a code of rate {design.rate:.4f}: {failures} of {frames} frames failed")
             # Without the frames for a test, a code is still dropped once it is sure to end above the target.
-            hopeless = needed > most if testable and not replayed else failures > target * most
+            hopeless = needed > most if testable else failures > target * most
             if hopeless or _refuted(failures, frames, target):
                 return False, evidence(tested=False)
         return True, evidence(tested=False)

@@ -58,15 +58,17 @@ class Designer(Request):
             ranked, tree = [tree, *ranked], None
         for plan in ranked:
             proposal = plan.build()
-            design = proposal.sized(AIM * self.failure) if tree and proposal else None
-            beaten = design is None or tree and tree.rate * TREE_LUCK > design.outer.data_bits / design.length
-            if tree and beaten:
+            if tree and self._could_beat(tree, proposal):
                 yield [proposal, tree.build()]
                 tree = None
             else:
                 yield [proposal]
         if tree:
             yield [tree.build()]
+
+    def _could_beat(self, tree: plans.Plan, proposal: Proposal | None) -> bool:
+        design = proposal.sized(AIM * self.failure) if proposal else None
+        return design is None or tree.rate * TREE_LUCK > design.outer.data_bits / design.length
 
     def _tested(self, rounds: Iterable[list[Proposal | None]], examiner: Examiner | None = None) -> Design | None:
         """The code that is accepted first."""

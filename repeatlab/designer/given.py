@@ -93,7 +93,10 @@ class Concatenation:
         options: list[tuple[WordErrors, list[int]]] = [(uniform, [])]
         if not isinstance(inner, Multistage):  # which scrambles its payload
             filling = [width for width in range(2, 17) if self.room % width == 0]
-            drafts = [self._design(uniform, widths, self.ask.planned) for widths in ([], filling)]
+            drafts = [
+                self._design(uniform, widths, self.ask.planned) or self._design(uniform, widths, aim)
+                for widths in ([], filling)
+            ]
             by_width = {draft.outer.width: draft for draft in drafts if draft and isinstance(draft.outer, WordParity)}
             options = [(self._real_errors(draft), [width]) for width, draft in by_width.items()]
 
@@ -111,6 +114,8 @@ def _word_seconds(bench: Bench, inner: Any) -> float:
     cells = 0.0
     if isinstance(inner, Codebook):
         cells = len(inner.words) * inner.length * received
+    if isinstance(inner, Multistage):
+        cells = inner.cells * len(inner.passes)
     if isinstance(inner, Tree):
         cells = inner.beam * cells_per_path(bench.channel, inner.length)
     return float(WORD_SECONDS + BIT_SECONDS * max(inner.length, received) + CELL_SECONDS * cells)
@@ -142,7 +147,7 @@ def around_codebook(ask: Request) -> Proposal | None:
             buffers = ZeroBuffers(math.ceil(2 * threshold / channel.mean), threshold)
         inner = sample_codebook(source, CODEBOOK_BITS, length, Balance(window, 1), rng)
         proposal = Concatenation(ask, inner, buffers, CODEBOOK_TRIALS).propose()
-        made = proposal.sized(ask.planned) if proposal else None
+        made = (proposal.sized(ask.planned) or proposal.sized(AIM * ask.failure)) if proposal else None
         if made and made.rate > best_rate:
             best, best_rate = proposal, made.rate
         elif best:

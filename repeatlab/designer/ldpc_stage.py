@@ -11,10 +11,10 @@ from ..codec.outer.spanning import StageCode
 from ..support.simd import LANES
 from .degrees import DEGREES, best_degrees
 from .schedule import block_count
-from .waterfall import UNLUCKY, Noise, measure
+from .waterfall import UNLUCKY, Noise, Prior, measure
 
 LEAST_INFORMATION = 0.03  # guess: a stage that carries less per bit becomes pilots
-WIDEST_GAP, SCALE = 0.04, 0.4  # guesses: the prior of an LDPC code's waterfall
+PRIOR = Prior(gap=0.04, scale=0.4, spread=0.45)
 CLEANUP, LOW_RATE = (5, 10), 0.25  # guesses: wrong symbols that a block may leave; more below this rate
 CROWDED = 0.25  # guess: see `LdpcStage`
 COLUMNS = 64, 1024  # guess: the range of a block's base graph; longer blocks get a larger lifting
@@ -43,9 +43,10 @@ class LdpcStage:
         self.shares = best_degrees(llrs[: 2**18], layers // 3)[1]
         # In a crowded graph, bits of degree 3 that share two checks trap the decoder even when the noise is ordinary.
         # Density evolution, which assumes an endless graph, does not see that. A block has at least `unlucky` checks.
+        # Among m checks, two such bits share two in 3 x 3 x 2 of m^2 cases.
         shared_pairs = 18 * (noise.block_bits - unlucky) / max(unlucky, 1) ** 2  # for one such bit, on average
         self.degrees = np.maximum(DEGREES, 4) if shared_pairs > CROWDED else DEGREES
-        self.block = measure(noise, self._trial, trials, WIDEST_GAP, SCALE, rng, loss)
+        self.block = measure(noise, self._trial, trials, PRIOR, rng, loss)
 
     def _code(self, block_bits: int, layers: int, blocks: int, seed: int) -> StageCode:
         lift, total = _shape(block_bits)

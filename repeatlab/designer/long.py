@@ -39,7 +39,7 @@ FIRMER, MOST_FIRMER = 1.6, 6  # guesses: a header that is not safe gets this muc
 HEADER_WORDS, HEADER_TRIALS = 24, 120  # guesses: the work to spend on measuring it
 PLAIN_BEAM = 1e-9  # it keeps the path for plain bits; runs take more passes, and need BEAM
 SAMPLE_CODES = 16  # guess: the sample is this many codewords,
-LEAST_SAMPLE, MOST_SAMPLE = 2**22, 2**25  # but at least so many coded bits, and at most so many symbols
+LEAST_SAMPLE, MOST_SAMPLE = 2**22, 2**24  # but at least so many coded bits, and at most so many symbols
 TRIAL_BITS, TRIALS = 2**23, (12, 100)  # guesses: the coded bits of all trials, and the range of each stage's number
 
 

@@ -10,18 +10,18 @@ from msgspec.structs import replace
 from ..bits import Array
 from ..codec.buffers import ZeroBuffers
 from ..codec.inner.multistage import Multistage, Stage
-from ..codec.inner.polar import CHECK, LISTS, LONG_LIST, SHORT, Polar
+from ..codec.inner.polar import CHECK, LISTS, LONG_LIST, SHORT, Polar, last_list
 from .reliability import reliability
 from .request import Bench, Stream
 from .sample import send_words, stretched, with_room
-from .waterfall import Block, Noise, margins, measure, stage_noise
+from .waterfall import Block, Noise, Prior, margins, measure, stage_noise
 
 # Guesses, for the work to spend: the coded bits of the sample, and of the trials; and the range of their number.
 SAMPLE_BITS, SAMPLE_WORDS = 2**22, (24, 1000)
-TRIAL_BITS, TRIALS = 2**22, (40, 250)
-WIDEST_GAP, SCALE = 0.12, 0.4  # guesses: the prior of a polar code's waterfall
+TRIAL_BITS, TRIALS = 2**21, (40, 250)
+PRIOR = Prior(gap=0.12, scale=0.55, spread=0.3)
 ORDERED_BY = 2**18  # guess: the LLRs from which the polar channels are ordered
-TRIAL_LISTS = (1, 8, 32, LISTS[-1])  # a trial knows the right answer, so a list in between only saves time
+TRIAL_LISTS = (1, 8, 32, LISTS[-1])  # a trial knows the right answer, so a list in between does no harm
 MOST_SYMBOLS = 2**18  # a limit of the code file
 PROBED, ROOM = 2**16, 0.95  # a word of more symbols may fill a pass; its cells vary by about 1%
 
@@ -49,25 +49,33 @@ def polar_stage(stage: Stage, noise: Noise, bits: int) -> Stage:
     return as_polar(stage, unfrozen(reliability(noise.pool.ravel()[:ORDERED_BY], stage.size), bits))
 
 
-def decodes(polar: Polar, signed: Array, rng: np.random.Generator, lists: tuple[int, ...] | None = None) -> bool:
-    """Whether a random codeword survives this noise: in the decoder's first try, or with any of these `lists`."""
-    payload = rng.integers(0, 2, polar.payload_bits, dtype=np.uint8)
-    llrs = signed * (1 - 2 * polar.encode(payload).astype(np.float32))
-    tries = [(paths,) for paths in lists] if lists else [LISTS]
-    return any((found := polar.decode(llrs, sizes)) and np.array_equal(found[0], payload) for sizes in tries)
-
-
 def measure_polar(noise: Noise, trials: int, rng: np.random.Generator, second_try: bool = False) -> Block:
-    """The waterfall of a polar code on this noise. A long code's last resort is too slow to measure, and is a bonus."""
+    """The waterfall of a polar code on this noise."""
     size = noise.block_bits
     order = reliability(noise.pool.ravel()[:ORDERED_BY], size)
     lists = TRIAL_LISTS + (LONG_LIST,) if second_try and size <= SHORT else TRIAL_LISTS
+    failures = dict.fromkeys(lists, 0)
 
     def trial(wanted: float, llrs: Array, rng: np.random.Generator) -> tuple[float, bool]:
         bits = int(np.clip(round(wanted), CHECK + 1, size))
-        return bits, not decodes(Polar(unfrozen(order, bits)), llrs, rng, lists)
+        polar = Polar(unfrozen(order, bits))
+        payload = rng.integers(0, 2, polar.payload_bits, dtype=np.uint8)
+        received = llrs * (1 - 2 * polar.encode(payload).astype(np.float32))
+        for paths in lists:
+            found = polar.decode(received, (paths,))
+            if found and np.array_equal(found[0], payload):
+                return bits, False
+            failures[paths] += 1
+        return bits, True
 
-    return measure(noise, trial, trials, WIDEST_GAP, SCALE, rng)
+    block = measure(noise, trial, trials, PRIOR, rng)
+    if second_try and size > SHORT:
+        # A long code's last resort is too slow to try. But the trials show what each doubling of the list gains, and
+        # that is nothing where the code itself is at fault, as on light channels.
+        shorter, longer = lists[-2:]
+        gain = math.log((failures[shorter] + 1) / (failures[longer] + 1)) / math.log(longer / shorter)
+        block.waterfall.threshold += block.waterfall.scale * gain * math.log(last_list(size) / longer)
+    return block
 
 
 class PolarWord:
@@ -94,8 +102,8 @@ class PolarWord:
 
     def _measure(self, second_try: bool, s: int) -> Block:
         # A short stage gets more trials: they are cheap, and its margin is a larger part of it.
-        typical_size = math.sqrt(self.noise[s].block_bits * self.layout.symbols * self.layout.levels * 4)
-        trials = int(np.clip(TRIAL_BITS / typical_size, *TRIALS))
+        weight = math.sqrt(self.noise[s].block_bits * self.layout.symbols * self.layout.levels)
+        trials = int(np.clip(TRIAL_BITS / weight, *TRIALS))
         return measure_polar(self.noise[s], trials, self.bench.rng(Stream.POLAR_TRIAL, s), second_try)
 
     def sized(self, failure: float, needed: int = 0) -> Multistage | None:

@@ -155,8 +155,9 @@ class Tape:
             drawn.append(self._between(*channel.stretches(positions, rng, min(step, draws))).sum(2) / positions)
         losses = np.hstack(drawn)
         if losses.shape[1] < draws:  # a codeword of so many reads is nearly normal
-            centre = losses.mean(1, keepdims=True)
-            losses = centre + (losses - centre) @ rng.normal(size=(losses.shape[1], draws)) / math.sqrt(losses.shape[1])
+            losses = rng.multivariate_normal(
+                losses.mean(1), np.atleast_2d(np.cov(losses)), draws, check_valid="ignore"
+            ).T
         # The true mean is uncertain too. Rubin's (1981) Bayesian bootstrap gives the reads random weights.
         starts = channel.starts[:-IMAGINED]
         by_read = np.minimum(self._between(starts[:-1], starts[1:]), np.diff(starts))

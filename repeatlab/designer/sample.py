@@ -78,7 +78,8 @@ def stretched(bench: Bench, layout: Multistage, symbols: int, kept: Container[in
 
 def read_with_genie(reading: Reading, words: list[Bits], passes: int | None = None) -> Sample:
     """Read every stage, or only so many, being told the earlier ones."""
-    llrs, cells = {}, 0
+    llrs: dict[int, Array] = {}
+    cells = 0
     while (s := reading.stage) < len(words) and len(llrs) != passes:
         found = reading.llrs()
         if found is None or reading.trellis is None:

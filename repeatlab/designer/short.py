@@ -18,9 +18,14 @@ from .request import Request, Stream
 from .waterfall import Waterfall
 
 BEAMS = 1024, 2**14  # guess: the range of the last try's beam
+FEW_CELLS, RARE_FAILURE = 2**14, 0.003  # guesses: so few cells per path, and so few failures, afford twice that
 MOST_CELLS = 2.3e8  # guess: cells per path over the target; beyond it, a test takes too long
 FRAME_SECONDS, CELL_SECONDS = 7e-4, 2.5e-8  # guesses: the work of a frame, and of each cell of a path
-MEASURED_AT, ROUNDS = 4, 13  # guesses: the waterfall is measured at this multiple of the target, in so many rounds
+SCALE_SPREAD = 0.25  # guess: the deviation of the logarithm of the waterfall's scale
+MEASURED_AT = 4  # guess: the waterfall is measured at this multiple of the target
+ROUNDS = 8, 14  # guesses: the rounds of that, for a tree of many cells and of few
+# The frames of a long tree get dear as it nears its limit. A lower aim makes its test shorter and each frame cheaper.
+LONG_TREE_AIM = 0.25
 
 
 class TreeSearch:
@@ -40,7 +45,9 @@ class TreeSearch:
 
     def _tree(self, length: int, bits: int) -> Tree | None:
         """The tree of this size; None if it is out of reach."""
-        beam = min(MOST_WORK // cells_per_path(self.channel, max(length, 1)), BEAMS[1])
+        cells = cells_per_path(self.channel, max(length, 1))
+        is_doubled = cells <= FEW_CELLS and self.ask.failure <= RARE_FAILURE
+        beam = min(MOST_WORK // cells, BEAMS[1]) * (2 if is_doubled else 1)
         head = beam.bit_length() - 4  # the beam starts empty, so the first bits come free
         if beam < BEAMS[0] or not head < bits <= length - self.tail:
             return None
@@ -76,17 +83,21 @@ class TreeSearch:
             return None
         room = start.length - self.tail
         scale = 2 + 0.023 * start.payload_bits  # guess: this many more bits multiply the odds of failure by e
-        waterfall = Waterfall(0.6 * start.payload_bits + 4 * scale, 1.3 * start.payload_bits + 12 * scale, scale)
+        waterfall = Waterfall(
+            0.6 * start.payload_bits + 4 * scale, 1.3 * start.payload_bits + 12 * scale, scale, SCALE_SPREAD
+        )
         probed = min(MEASURED_AT * ask.failure, 0.2)
-        for done in range(ROUNDS):
-            ask.bench.say(f"measuring a tree code of {start.length} bits: round {done + 1} of {ROUNDS}")
+        is_small = cells_per_path(self.channel, start.length) <= FEW_CELLS
+        rounds = ROUNDS[is_small]
+        for done in range(rounds):
+            ask.bench.say(f"measuring a tree code of {start.length} bits: round {done + 1} of {rounds}")
             bits = int(np.clip(round(waterfall.probe(probed)), start.head + 1, room))
             run = partial(self._until_failure, replace(start, payload_bits=bits), math.ceil(0.7 / probed))
             for failures, frames in ask.bench.threads.each(run, (2 * done, 2 * done + 1)):
                 waterfall.observe(bits, 0.0, failures, frames)
 
         def sized(failure: float) -> Design | None:
-            most = waterfall.probe(failure)
+            most = waterfall.probe(failure if is_small else failure * LONG_TREE_AIM)
             if ask.bits:
                 pace = max(most - start.head, 1) / (room - start.head)
                 length = start.length + math.ceil((ask.bits - most) / pace)

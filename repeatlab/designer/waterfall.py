@@ -30,14 +30,21 @@ from .degrees import doubt
 STRETCH, KNOWN_SYMBOLS = 128, 64
 POOL = 2**20  # a limit: the LLRs that are kept of each stage
 WORST = 32  # so many of the worst stretches are replaced by an exponential tail, which goes on beyond them
-LEAST_TAIL = 2.0  # bits: the least mean of that tail. It stands for errors so rare that the sample holds none
+LEAST_TAIL = 2.0  # bits: the least reach of that tail, for errors so rare that the sample holds none. It adds no mean
 UNLUCKY = 1.0, 3.5  # trials have losses at these normal quantiles, where the failures of a good code come from
-# The prior, in units that each code names. Guesses, which matter only where there are few trials.
-SCALES, SCALE_SPREAD = np.geomspace(0.25, 4, 15), 0.45  # log-normal, with this deviation of the logarithm
-WEIGHTS = np.array([0.7, 1.0, 1.3, 1.7, 2.2])  # a flip costs a code more bits than its information says
+SCALES = np.geomspace(0.2, 3.5, 16)  # the scales that are considered, over the one that is guessed
+WEIGHTS = np.array([0.5, 0.7, 0.85, 1.0, 1.3, 1.7, 2.2])  # below 1 at low rates; above 1 where flips are rare
 NEGLIGIBLE = 16  # parameters whose log-probability is this far below the best are dropped
 BISECTIONS = 6  # the first trials aim at one failure in two. So does every fifth after them, and the rest at:
 RARE = 0.05
+
+
+class Prior(NamedTuple):
+    """Guesses about a kind of code, which matter only where there are few trials."""
+
+    gap: float  # its threshold is at most this share of a block under the information
+    scale: float  # the scale of its waterfall, over the deviation of a block's loss, is about this
+    spread: float  # and the logarithm of that has this deviation
 
 
 class Losses(NamedTuple):
@@ -166,13 +173,13 @@ def _coarse(values: Array, chances: Array, bins: int = 96) -> Losses:
 class Waterfall:
     """What the trials so far say about a code's threshold, scale and weight."""
 
-    def __init__(self, lowest: float, highest: float, scale: float, typical_loss: float = 0.0) -> None:
-        """The threshold lies between `lowest` and `highest` bits, and the scale is guessed to be about `scale`."""
-        thresholds = np.linspace(lowest, highest, min(math.ceil(3 * (highest - lowest) / scale), 1000))
+    def __init__(self, lowest: float, highest: float, scale: float, spread: float, typical_loss: float = 0.0) -> None:
+        """The threshold lies between `lowest` and `highest` bits. The scale is log-normal around `scale`."""
+        thresholds = np.linspace(lowest, highest, min(math.ceil(4 * (highest - lowest) / scale), 1000))
         grid = np.meshgrid(thresholds, SCALES, WEIGHTS if typical_loss else [1.0])
         self.threshold, relative, self.weight = (axis.ravel() for axis in grid)
         self.scale = scale * relative
-        self.log_chance = -0.5 * (np.log(relative) / SCALE_SPREAD) ** 2
+        self.log_chance = -0.5 * (np.log(relative) / spread) ** 2
         self.typical_loss = typical_loss
 
     def observe(self, bits: float, loss: float, failures: int, trials: int = 1) -> None:
@@ -239,18 +246,14 @@ class Block(NamedTuple):
 
 
 def measure(
-    noise: Noise, trial: Trial, trials: int, gap: float, scale: float, rng: np.random.Generator, loss: float = 0.0
+    noise: Noise, trial: Trial, trials: int, prior: Prior, rng: np.random.Generator, loss: float = 0.0
 ) -> Block:
-    """Try the code on unlucky blocks, or on blocks of this `loss`, each time at the size that tells the most.
-
-    The code's threshold is at most a share `gap` of the block under its information. `scale` is a guess at the scale of
-    its waterfall, in the noise's units.
-    """
+    """Try the code on unlucky blocks, or on blocks of this `loss`, each time at the size that tells the most."""
     losses = certain(loss) if loss else noise.losses
     typical = losses.exceeded(ndtr(-np.mean(UNLUCKY))) + 1e-6
     offered = noise.block_bits - typical
-    lowest = offered - gap * noise.block_bits - 12 * noise.unit
-    waterfall = Waterfall(lowest, offered + 6 * noise.unit, scale * noise.unit, typical)
+    lowest = offered - prior.gap * noise.block_bits - 12 * noise.unit
+    waterfall = Waterfall(lowest, offered + 6 * noise.unit, prior.scale * noise.unit, prior.spread, typical)
     for index in range(trials):
         llrs = noise.draw(losses.exceeded(ndtr(-rng.uniform(*UNLUCKY))), rng)
         drawn_loss = float(doubt(llrs).sum(dtype=float))

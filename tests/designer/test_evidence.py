@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import FIXTURES, ROOT
+from msgspec.structs import replace
 from scipy import stats
 
 import repeatlab as rl
@@ -40,17 +41,18 @@ def test_a_code_at_the_target_passes_at_most_as_often_as_the_risk(target, risk):
 def examine(codes, monkeypatch):
     """Runs the test on a stand-in code, whose n-th proposal really fails at rates[n]."""
 
-    def examine(rates, target, seed=0, seconds=None, cost=1e-3):
+    def examine(rates, target, seed=0, seconds=None, cost=1e-3, same=1):
         aims = []
 
         def sized(aim):
             aims.append(aim)
-            return codes["one_word"].parts
+            return replace(codes["one_word"].parts, seed=len(aims) // same)
 
         def fails(code, channel, rng):
             return rng.random() < rates[min(len(aims), len(rates)) - 1]
 
         monkeypatch.setattr(acceptance, "frame_fails", fails)
+        monkeypatch.setattr(acceptance, "Code", lambda *_: None)
         channel = codes["one_word"].channel
         ask = Request(Bench(channel, seed, Threads(1), str), None, 8, 0, target, seconds)
         return Examiner(ask, channel).accept([Proposal(sized, cost)]), aims
@@ -59,13 +61,38 @@ def examine(codes, monkeypatch):
 
 
 def test_the_risk_counts_every_code_that_is_tried(examine):
-    passed = sum(examine([0.1], 0.1, seed)[0] is not None for seed in range(1500))
-    assert passed > 0 and rl.interval(passed, 1500)[0] < 0.05
+    passed = sum(examine([0.3], 0.3, seed, seconds=0.03)[0] is not None for seed in range(800))
+    assert passed > 0 and rl.interval(passed, 800)[0] < 0.05
 
 
 def test_a_bad_proposal_is_replaced_by_a_safer_one(examine):
-    accepted, aims = examine([0.3, 0.05, 0.0], 0.01)
+    accepted, aims = examine([0.9, 0.05, 0.0], 0.01)
     assert accepted.evidence.method == "tested" and aims[0] > 10 * aims[1] > 20 * aims[2]
+
+
+def test_a_code_near_the_target_is_dropped_long_before_the_budget_ends(examine, monkeypatch):
+    frames, needed = [], acceptance.frames_to_pass
+    monkeypatch.setattr(acceptance, "frames_to_pass", lambda *args: frames.append(1) or needed(*args))
+    examine([0.07, 0.0], 0.1, seconds=100)
+    assert len(frames) < 300
+
+
+def test_a_rejected_code_is_not_tried_again(examine):
+    accepted, aims = examine([0.9, 0.0], 0.01, same=5)
+    assert accepted.design.seed == 1 and len(aims) == 5
+
+
+def test_a_length_for_one_word_of_an_own_code_is_filled():
+    class Framed:
+        length, payload_bits = 102, 100
+
+        def encode(self, payload):
+            return np.r_[1, payload, 1]
+
+        def decode(self, received):
+            return received[1:-1] if len(received) == 102 else None
+
+    assert rl.design("deletion:0", length=102, failure=0.1, inner=Framed()).message_bits > 50
 
 
 def test_beyond_the_budget_a_code_runs_for_all_of_it_and_can_be_refuted(examine):

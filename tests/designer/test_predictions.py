@@ -7,11 +7,11 @@ from scipy import special, stats
 import repeatlab as rl
 from repeatlab.codec.inner.polar import Polar
 from repeatlab.designer.degrees import best_degrees, doubt
-from repeatlab.designer.polar_word import decodes, measure_polar, unfrozen
+from repeatlab.designer.polar_word import measure_polar, unfrozen
 from repeatlab.designer.prediction import block_failure, size_buffers, upper_limit
 from repeatlab.designer.reliability import reliability
-from repeatlab.designer.waterfall import Noise, Waterfall, certain, measure
-from repeatlab.lab.retired import Measured, predict
+from repeatlab.designer.waterfall import Noise, Prior, Waterfall, certain, measure
+from repeatlab.lab.retired import Measured, decodes, predict
 
 
 @pytest.mark.parametrize("erased", [0.25, 0.5])
@@ -103,7 +103,7 @@ def test_the_waterfall_of_a_random_linear_code_on_erasures(erased, rng):
     def trial(bits, llrs, rng):
         return round(bits), rng.random() < fails(np.count_nonzero(llrs) - round(bits))
 
-    block = measure(erasure_noise(size, erased, 500, rng), trial, 250, 0.1, 0.2, rng)
+    block = measure(erasure_noise(size, erased, 500, rng), trial, 250, Prior(0.1, 0.2, 0.45), rng)
     bits = int(block.information - block.margin(target))
     exact = sum(stats.binom.pmf(lost, size, erased) * fails(size - lost - bits) for lost in range(size))
     assert target / 3000 < exact < 2 * target
@@ -111,7 +111,7 @@ def test_the_waterfall_of_a_random_linear_code_on_erasures(erased, rng):
 
 def test_a_waterfall_finds_a_known_curve_and_few_trials_leave_a_larger_margin(rng):
     def size_after(trials):
-        waterfall = Waterfall(0, 1000, 8)
+        waterfall = Waterfall(0, 1000, 8, 0.45)
         for index in range(trials):
             bits = waterfall.probe(0.5 if index % 2 else 0.05)
             waterfall.observe(bits, 0, rng.random() < special.expit((bits - 600) / 10))

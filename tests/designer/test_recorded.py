@@ -6,6 +6,9 @@ from helpers import BURSTY, made_up_reads
 
 import repeatlab as rl
 from repeatlab.channels.bursts import fit_states
+from repeatlab.designer.replayed import BIN, Tape, with_unseen_reads
+from repeatlab.designer.request import Bench
+from repeatlab.support.machine import Threads
 
 
 def test_a_replay_is_a_stretch_of_whole_reads(rng):
@@ -48,3 +51,12 @@ def test_what_needs_independent_errors_points_to_the_fitted_model():
     ):
         with pytest.raises(ValueError, match=r"independent.*fitted"):
             call()
+
+
+def test_the_losses_of_many_short_reads_are_drawn_in_little_memory(rng):
+    channel = with_unseen_reads(rl.recorded_channel([f"{rng.integers(40, 70)}=1X50=" for _ in range(300)]), rng)
+    tape = Tape.__new__(Tape)
+    tape.bench, tape.channel = Bench(channel, 0, Threads(1), str), channel
+    tape.sums = rng.random((2, channel.positions // BIN + 3)).cumsum(1)
+    drawn = tape.information(200_000, 10**6)  # a matrix of all the resampled codewords by the draws would take 70 GB
+    assert drawn.shape == (2, 10**6) and drawn.mean() == pytest.approx(1 - 0.5 / BIN, abs=0.002)
