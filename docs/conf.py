@@ -27,13 +27,17 @@ def add_contents(app, name, source):
         for caption, entries in (("Notebooks", "notebooks/*"), ("Manual", pages)):
             listed = entries.replace(" ", "\n")
             source[0] += f"\n```{{toctree}}\n:caption: {caption}\n:hidden:\n:glob:\n\n{listed}\n```\n"
+    if numbered := re.match(r"notebooks/(\d\d)_", name):  # the text refers to notebooks by their numbers
+        source[0] = source[0].replace('"# ', f'"# {numbered[1]}. ', 1)
     if name == "docs/api":
         source[0] += api_reference()
 
 
 def api_reference():
     """Every public name, and the classes of the results, from their docstrings."""
-    results = "codec.decoded.Decoded codec.drift.Drift channels.trace.Trace capacity.bounds.Bounds"
+    results = (
+        "codec.decoded.Decoded codec.evidence.Evidence codec.drift.Drift channels.trace.Trace capacity.bounds.Bounds"
+    )
     results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
     results += " fitting.fit.Fit channels.recorded.RecordedChannel"
     internal = "profile begun lengths ones surprise walk edges split kind model read stretches errors"
@@ -47,6 +51,9 @@ def api_reference():
         text += f"\n## {title}\n\n```{{eval-rst}}\n"
         for name in names:
             last = name.rpartition(".")[2]
+            if title != "What they return":  # a heading as the notebooks spell it, which the search then finds
+                short = name.replace("repeatlab.paper", "paper").replace("repeatlab", "rl")
+                text += f"```\n\n### `{short}`\n\n```{{eval-rst}}\n"
             if last.isupper():
                 text += f".. autodata:: repeatlab.paper.errors.{last}\n"
             elif last[0].isupper():
@@ -55,7 +62,7 @@ def api_reference():
             else:
                 text += f".. autofunction:: {name}\n"
         text += "```\n"
-    return text
+    return text.replace("```{eval-rst}\n```\n", "")
 
 
 def dollars_to_math(app, what, name, obj, options, lines):

@@ -117,3 +117,18 @@ def test_the_site_typesets_formulas_and_searches(page):
     expect(
         page.locator("#search-results").get_by_text("How does the practical inner code decode?").first
     ).to_be_visible()
+    page.goto(f"{site}/search.html?q=rl.design")
+    expect(page.locator("#search-results a[href*='docs/api.html']").first).to_be_visible()
+
+
+@pytest.mark.parametrize("width", [360, 768, 1024, 1313, 1366, 1440, 1535, 1920])
+def test_the_site_fits_laptops_and_phones(width, page):
+    page.set_viewport_size({"width": width, "height": 900})
+    for name in ("README", "notebooks/00_start", "notebooks/05_codec", "notebooks/playground", "docs/api"):
+        page.goto(f"{(ROOT / 'out/site').as_uri()}/{name}.html")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        # On a narrower screen the contents are in a drawer, which a button opens.
+        for part in ["article", ".toc-drawer", ".sidebar-container"] if width > 1312 else ["article"]:
+            box = page.locator(part).bounding_box()
+            assert box["x"] >= 0 and box["x"] + box["width"] <= width + 1, (name, part)
+        page.screenshot(path=ROOT / f"out/screenshots/site_{name.split('/')[-1]}_{width}.png")
