@@ -66,4 +66,4 @@ def in_order(lower: float, upper: float, what: str) -> tuple[float, float]:
         raise CrossedBoundsError(
             f"{what} cross: the lower is {lower!r}, and the upper is {upper!r}; this is a fault in repeatlab"
         )
-    return min(lower, upper), max(lower, upper)
+    return float(min(lower, upper)), float(max(lower, upper))
