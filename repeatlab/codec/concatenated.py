@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from ..bits import Array, Bits, as_bits, from_numbers, shake_bits, to_numbers, to_text, trim
 from ..capacity.sources import MarkovSource, Source, table_source
@@ -61,6 +61,9 @@ class Design(Part, frozen=True):
         require(
             room >= 0 and self.outer.fits(room, self.inner.open_sizes), "the outer code does not fit the inner code"
         )
+        if self.message_bits + SHORT_HASH == self.outer.data_bits and self.sync_bits:
+            # Programs for release 0.1.0 give a designed word a new outer code, and leave it room for this hash only.
+            force_setattr(self, "hash_bits", SHORT_HASH)
         require(self.message_bits + self.hash_bits <= self.outer.data_bits, "the message does not fit the outer code")
         require(
             words <= MAX_WORDS and self.length <= MAX_CHANNEL_BITS,
