@@ -1,7 +1,7 @@
 """One cluster's strand: which reads to use, how widely to search, and how far to trust what is found."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -48,15 +48,21 @@ class Reconstruction(Shown):
         The probability that it is exactly right.
     reads : int
         How many reads bear it out. Strays, and reads of a very wrong length, are not counted.
+    suspected : tuple of str
+        What may be amiss: any of "length", "two strands", "two directions" and "shared error".
+    suggested_length : int
+        The length that the reads suggest. It is the given one, unless they suggest another.
     """
 
     strand: str
     confidence: float
     reads: int
+    suspected: tuple[str, ...]
+    suggested_length: int
 
     def summary(self) -> dict[str, Any]:
         """The main facts, by name."""
-        return {"strand": self.strand, "confidence": self.confidence, "reads": self.reads}
+        return asdict(self)
 
 
 def _slips(channel: Channel) -> Array:
@@ -153,7 +159,7 @@ class Consensus:
         """The likeliest strand of all."""
         reads = self.usable(cluster)
         if not reads:
-            return Reconstruction("", 0.0, 0)
+            return Reconstruction("", 0.0, 0, (), self.length)
         found = self.search(reads)
         strays = _strays(reads, found)
         support = len(reads) - len(strays)
@@ -166,7 +172,9 @@ class Consensus:
                 found = rival
                 support, rival_support = rival_support, support
         rival_odds = _ODDS_PER_READ ** (rival_support - support) if rival_support > 1 else 0
-        return Reconstruction(to_text(found.strand), self.confidence(doubt_of(found)) / (1 + rival_odds), support)
+        confidence = self.confidence(doubt_of(found)) / (1 + rival_odds)
+        suspected = ("two strands",) if rival_odds else ()
+        return Reconstruction(to_text(found.strand), confidence, support, suspected, self.length)
 
 
 def _strays(reads: list[str], found: Found) -> list[str]:
