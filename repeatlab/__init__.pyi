@@ -27,6 +27,7 @@ from .lab.intervals import interval as interval
 from .lab.intervals import mean_interval as mean_interval
 from .lab.plots import plot_curves as plot_curves
 from .lab.plots import plot_frequency as plot_frequency
+from .lab.stores import read_counts as read_counts
 from .lab.studies import Study as Study
 from .lab.sweeps import sweep as sweep
 from .measured.recorded import recorded_channel as recorded_channel

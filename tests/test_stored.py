@@ -11,7 +11,7 @@ from helpers import FIXTURES
 
 import repeatlab as rl
 from repeatlab.codec.codefile import fingerprint
-from repeatlab.lab.identity import describe, digest
+from repeatlab.lab.keys import describe, digest
 
 STORED = FIXTURES.parent
 PINNED = [line.split() for line in (STORED / "pinned.txt").read_text().splitlines()]
@@ -46,7 +46,7 @@ def test_a_certificate_still_proves_its_claim():
 def test_a_users_stores_resume_with_no_batch_run_again(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / "counts1", tmp_path / "counts")
     program = runpy.run_path(str(STORED / "counts1/program.py"), run_name="__main__")
-    monkeypatch.setattr("repeatlab.lab.sweeps._run", None)
+    monkeypatch.setattr("repeatlab.lab.engine._run", None)
     tables = program["tables"](folder, version=1)
     for name, expected in json.loads((folder / "tables.json").read_text()).items():
         assert tables[name][list(expected)].to_dict("list") == expected, name

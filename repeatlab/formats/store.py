@@ -7,7 +7,7 @@ import io
 import json
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ from filelock import AcquireReturnProxy, FileLock
 from ..support.files import COMPRESSIONS, File, as_path, read_bytes, to_unicode, write_all, write_atomically
 from .tables import parse_table
 
-FORMAT = 1
-Name = tuple[str, int, int, str]  # of a batch: its key, first trial, number of trials and owner
+FORMAT = 2
+Batch = tuple[str, int, int]  # its key, first trial and number of trials
 _COLUMNS: dict[str, type] = {
     "format": int,
     "key": str,
@@ -25,11 +25,14 @@ _COLUMNS: dict[str, type] = {
     "trials": int,
     "setting": str,
     "counts": str,
-    "owner": str,  # a file may lack this column
+    "owner": str,
+    "digest": str,
+    "files": str,
     "check": str,
 }
+_OPTIONAL = ("owner", "digest", "files")  # a file of format 1 may lack these columns
 _HEADER = ",".join(_COLUMNS).encode() + b"\n"
-_START = _HEADER[: _HEADER.index(b"owner")]  # of every file of counts, with or without that column
+_START = _HEADER[: _HEADER.index(b"owner")]  # of every file of counts, with or without them
 _MAX_BYTES = 2**30  # a limit
 # Hexadecimal digits of each hash. They are part of the format.
 _KEY_DIGITS = 16
@@ -59,17 +62,20 @@ class Row(NamedTuple):
     first: int
     trials: int
     counts: dict[str, Any]
-    owner: str = ""  # tells apart tasks of one name
+    owner: str = ""  # in format 1, tells apart tasks of one name; in format 2, marks a task whose version was stated
+    digest: str = ""  # of the computation; empty in format 1
+    files: Mapping[str, str] = {}  # that the task read, and a hash of each
 
     @property
-    def name(self) -> Name:
-        """What makes two rows the same batch."""
-        return key_of(self.setting), self.first, self.trials, self.owner
+    def batch(self) -> Batch:
+        """Which random numbers it drew."""
+        return key_of(self.setting), self.first, self.trials
 
 
 def _check(row: Row) -> str:
     """The hash that shows whether a row was damaged. It leaves out the owner."""
-    return _hash([row.setting, row.first, row.trials, row.counts], _CHECK_DIGITS)
+    identity = [row.digest, row.files] if row.digest else []
+    return _hash([row.setting, row.first, row.trials, row.counts, *identity], _CHECK_DIGITS)
 
 
 def _sealed(owner: str) -> str:
@@ -82,9 +88,9 @@ def _format(rows: Iterable[Row]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:
-        batch = [key_of(row.setting), row.first, row.trials]
         content = [_compact(row.setting), _compact(row.counts)]
-        writer.writerow([FORMAT, *batch, *content, _sealed(row.owner), _check(row)])
+        identity = [_sealed(row.owner), row.digest, _compact(row.files) if row.files else ""]
+        writer.writerow([FORMAT if row.digest else 1, *row.batch, *content, *identity, _check(row)])
     return text.getvalue().encode()
 
 
@@ -96,7 +102,8 @@ def _checked_row(cells: dict[str, Any]) -> Row | None:
     try:
         setting = json.loads(cells["setting"])
         counts = json.loads(cells["counts"])
-        row = Row(setting, cells["first"], cells["trials"], counts, owner)
+        files = json.loads(cells.get("files") or "{}")
+        row = Row(setting, cells["first"], cells["trials"], counts, owner, cells.get("digest", "").lower(), files)
         computed = (key_of(setting), _sealed(owner), _check(row))
     except (ValueError, RecursionError):
         return None
@@ -108,8 +115,8 @@ def _parse(data: bytes, path: Path) -> list[Row]:
     if not data.strip():
         return []
     rows = []
-    for line, cells in parse_table(to_unicode(data, path), _COLUMNS, path, optional=("owner",)):
-        if cells["format"] != FORMAT:
+    for line, cells in parse_table(to_unicode(data, path), _COLUMNS, path, _OPTIONAL):
+        if cells["format"] not in (1, FORMAT):
             raise ValueError(
                 f"{path}, line {line} has format {cells['format']}, and this release reads {FORMAT}; upgrade repeatlab"
             )
@@ -138,10 +145,10 @@ class Store:
         cut = data.rfind(b"\n") + 1
         return _parse(data[:cut], self.path), data[cut:]
 
-    def read(self) -> dict[Name, Row]:
-        """The finished rows by name. If two sweeps computed the same row, it counts once."""
+    def read(self) -> list[Row]:
+        """The finished rows, the earliest first."""
         rows, _ = self._load()
-        return {row.name: row for row in reversed(rows)}  # so the earliest of equal names stays
+        return rows
 
     def _is_appendable(self) -> bool:
         """Whether the file is as we write it: uncompressed, with our header, and with its last line finished."""

@@ -1,11 +1,11 @@
 """What a study needs: sweeps, stored results, plots, and running the notebooks. Start with sweeps.py, then studies.py.
 
-sweeps.py      `sweep` runs a task over a grid, in seeded batches that a store keeps
-counts.py      what a task may return, and how its batches add up to a table
-identity.py    what tells one task from another, so that each gets its own stored counts
-workers.py     local processes and Dask clusters
-trials.py      the sweep of a `Code`'s transmissions
-curves.py      `failure_curve`, for any code; channel_lists.py reads its channels
+sweeps.py      `sweep` runs a task over a grid; counts.py says what it may return, and how that adds up
+curves.py      `failure_curve`, for any code; trials.py sends its frames, and channel_lists.py reads its channels
+engine.py      runs both in seeded batches; workers.py has the local processes and Dask clusters
+ledger.py      which stored row answers for a batch; stores.py has `read_counts`
+keys.py        the keys that seed the draws
+digests.py     a hash of all that a task can read; bodies.py reads its code, and ownership.py tells it from a library's
 
 studies.py     `Study`: a notebook's settings, and its stored counts, codes and figures
 parameters.py  the notebooks' parameters, checked and converted
@@ -15,6 +15,4 @@ plots.py       the plot style, and figure files
 reproduce.py   `repeatlab reproduce` runs the notebooks, and records what ran
 notebook.py    loading, executing and saving one notebook
 project.py     the notebooks and data that come with the package
-
-study.py, tasks.py and retired.py serve only programs and notebooks that were written for release 0.1.0.
 """

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..channels import Channel
 from ..formats.store import Row
-from .identity import describe
+from .keys import key_form
 
 
-def as_json(value: Any, other: Callable[[Any], Any] = describe) -> Any:
+def as_json(value: Any, other: Callable[[Any], Any] = key_form) -> Any:
     """Plain lists, dicts and numbers. `other` converts what is none of these."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
@@ -42,7 +42,7 @@ def as_counts(returned: Any) -> dict[str, Any]:
 
 def _code_or_channel(value: Any) -> Any:
     """The description of a code or a channel. No other object may stand among counts."""
-    description = describe(value)
+    description = key_form(value)
     is_code = isinstance(description, str) and description.startswith("code:")
     if is_code or isinstance(value, Channel):
         return description
@@ -72,7 +72,7 @@ def _plus(total: Any, more: Any, name: str) -> Any:
     raise ValueError(f"the count {name} cannot be added up: it is {total!r:.30} and then {more!r:.30}")
 
 
-def _total(rows: list[Row]) -> dict[str, Any]:
+def total_of(rows: list[Row]) -> dict[str, Any]:
     """The trials and the counts of one point's batches, added up."""
     total: dict[str, Any] = {"trials": sum(row.trials for row in rows)}
     for row in rows:
@@ -81,7 +81,7 @@ def _total(rows: list[Row]) -> dict[str, Any]:
     return total
 
 
-def _fill_with_zeros(totals: list[dict[str, Any]]) -> None:
+def fill_with_zeros(totals: list[dict[str, Any]]) -> None:
     """Give every total a 0 for each count that only others have. Text has no zero, and stays missing."""
     zeros = {}
     for total in totals:
@@ -95,8 +95,8 @@ def _fill_with_zeros(totals: list[dict[str, Any]]) -> None:
 
 def tabulate(points: list[dict[str, Any]], batches: list[list[Row]]) -> pd.DataFrame:
     """A row for each point: its parameters, its trials, and its counts."""
-    totals = [_total(rows) for rows in batches]
-    _fill_with_zeros(totals)
+    totals = [total_of(rows) for rows in batches]
+    fill_with_zeros(totals)
     table = []
     for point, total in zip(points, totals, strict=True):
         parameters = {name: str(value) if isinstance(value, Channel) else value for name, value in point.items()}

@@ -1,159 +1,121 @@
 """`failure_curve`: the frame error rates of anyone's codes on anyone's channels."""
 
-import inspect
 import math
-import pickle
-import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import cloudpickle
-import numpy as np
 import pandas as pd
 
-from ..bits import Bits, as_bits
 from ..channels import Channel
 from ..codec.code import Code
-from ..codec.decoded import Decoded
-from ..codec.message import SHORT_HASH
-from ..formats.store import Name, Row
-from ..support.checks import MAX_MESSAGE_BITS, boolean, whole
-from ..support.progress import progress_bar
+from ..formats.store import Row
+from ..support.checks import boolean, whole
 from .channel_lists import label_of, listed_channels, varying_parameter
+from .engine import Engine
 from .intervals import with_interval
-from .sweeps import finished_batches, sweep
-from .trials import batch_for, transmissions
+from .keys import digest, key_form, owner_of
+from .ledger import Computation, Vouched
+from .trials import frames, message_bits_of, takes, tally
 
-_BATCH = 50  # frames; for a `Code`, at most as many as `batch_for` says
+# Stored counts are kept by batch, so these sizes stay. Each is a second or two of work.
+_BATCHES = {2**14: 100, 2**18: 10, math.inf: 1}  # frames, for a `Code` of up to so many channel bits
+_ANY_BATCH = 50  # and the most for any other code or channel
 _FIRST_BATCHES = 2  # of a point that may stop early. Later rounds aim at the errors that are missing,
 _MOST_GROWTH = 8  # but run at most this many times the frames so far
-_SWEEP_OPTIONS = "batch", "seed", "store", "version", "workers", "client", "scheduler", "progress"
-_compiled: set[Any] = set()  # the kinds of the library's decoders that this process has run
+COLUMNS = (
+    *("code", "channel", "parameter", "message_bits", "length", "rate"),
+    *("trials", "failed", "declared", "wrong", "probability", "low", "high", "seconds", "predicted", "evidence"),
+)
 
 
-def _takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
-    """Whether the function can be called like this."""
-    try:
-        inspect.signature(function).bind(*arguments, **keywords)
-    except (TypeError, ValueError):
-        return False
-    return True
+class Point(NamedTuple):
+    """A code, by name, on one channel. None is its own, as `Study.measure` keys it."""
+
+    name: Any
+    code: Any
+    channel: Any = None
+    tell: bool = False  # whether the decoder is told the channel
 
 
-def _sender(channel: Any, rng: np.random.Generator) -> Callable[[Any], Any]:
-    """The channel's `transmit`, with the random stream if it takes one."""
-    if _takes(channel.transmit, None, rng=rng):
-        return partial(channel.transmit, rng=rng)
-    if _takes(channel.transmit, None, rng):
-        return lambda bits: channel.transmit(bits, rng)
-    return channel.transmit
+def _computation(engine: Engine, point: Point, trials: int, errors: int | None) -> Computation:
+    """The frames of one point.
 
-
-def _message_bits(code: Any) -> int:
-    size = code.message_bits if hasattr(code, "message_bits") else code.payload_bits
-    return whole(size, "code.message_bits", 1, MAX_MESSAGE_BITS)
-
-
-def _message_in(result: Any) -> Bits | None:
-    if isinstance(result, Decoded):
-        return result.message
-    return None if result is None else as_bits(result, "the result of decode")
-
-
-def _needs_compiling(code: Any) -> bool:
-    """Whether this is the first decode by one of the library's decoders here, whose time is mostly start-up."""
-    kind = (type(code), code.parts.inner.kind, code.parts.outer.kind) if isinstance(code, Code) else type(code)
-    is_first = kind not in _compiled and type(code).__module__.startswith("repeatlab.")
-    _compiled.add(kind)
-    return is_first
-
-
-def frames(rng: np.random.Generator, trials: int, code: Any, channel: Any, most: int, tell: bool, on: str) -> dict:
-    """Send up to `trials` messages, stopping at `most` failures, and list which failed. `on` only seeds the stream.
-
-    Users' functions get wide integers of their own, so that their arithmetic cannot wrap, and they may change them.
+    A `Code` on one of our channels draws its numbers by both, and any other code by the channel's label, so that rivals
+    meet the same noise. Some rows of format 1 hold a `Code` under the latter, and one that is vouched for goes on so.
     """
-    send = _sender(channel, rng)
-    decode = partial(code.decode, channel=channel) if tell else code.decode
-    declared: list[int] = []
-    wrong: list[int] = []
-    seconds = []
-    for index in range(trials):
-        message = rng.integers(0, 2, _message_bits(code))
-        sent = as_bits(code.encode(message.copy()), "the result of encode")
-        received = as_bits(send(sent.astype(int)), "the result of transmit").astype(int)
-        if _needs_compiling(code):
-            decode(received)
-        began = time.perf_counter()
-        result = decode(received)
-        seconds.append(time.perf_counter() - began)
+    code = point.code
+    channel = code.channel if point.channel is None else point.channel
+    name = type(code).__name__ if point.name is None else str(point.name)
+    sizes = [size for longest, size in _BATCHES.items() if isinstance(code, Code) and code.length <= longest]
 
-        decoded = _message_in(result)
-        if decoded is None:
-            declared.append(index)
-        elif not np.array_equal(decoded, message):
-            wrong.append(index)
-        if len(declared) + len(wrong) == most:
-            break
-    return {
-        "declared": declared,
-        "wrong": wrong,
-        "frames": len(seconds),
-        "seconds": math.fsum(seconds),
-        "sent": len(sent),
-    }
+    def keyed(by_code: bool) -> Computation:
+        batch = engine.batch or (sizes[0] if by_code else min([*sizes[:1], _ANY_BATCH]))
+        arguments = {"code": code, "channel": channel, "most": min(errors or batch, batch), "tell": point.tell}
+        if by_code:
+            parameters = {"code": code} if point.channel is None else {"code": code, "channel": channel}
+            setting = engine.setting("transmissions", parameters)
+        else:
+            setting = engine.setting("partial", {"on": label_of(channel)})
+        vouched = None
+        if engine.vouches:
+            unowned = ("",) if errors is None and not point.tell else ()
+            owners = unowned if by_code else (owner_of(partial(frames, **arguments)),)
+            vouched = Vouched(owners, digest(key_form(code)))
+        stops_at = errors and arguments["most"]
+        identity = engine.digest(name, code, {"channel": channel, "most": stops_at, "tell": point.tell})
+        task = partial(frames, name=name, narrow=by_code, **arguments)
+        return Computation(task, {}, setting, batch, identity, vouched)
 
-
-def _counts(rows: list[Row], errors: int | None) -> dict[str, Any]:
-    """The batches' counts, up to the very frame that brought the last error that was asked for.
-
-    Stopping exactly there is what keeps Clopper and Pearson's interval valid: its lower end is then exact, and its
-    upper end errs on the safe side.
-    """
-    failures = sorted(
-        (row.first + index, kind) for row in rows for kind in ("declared", "wrong") for index in row.counts[kind]
-    )[:errors]
-    trials = failures[-1][0] + 1 if len(failures) == errors else sum(row.trials for row in rows)
-    used = [row.counts for row in rows if row.first < trials]
-    wrong = sum(kind == "wrong" for _, kind in failures)
-    return {
-        "trials": trials,
-        "declared": len(failures) - wrong,
-        "failed": len(failures),
-        "wrong": wrong,
-        "seconds": sum(counts["seconds"] for counts in used) / sum(counts["frames"] for counts in used),
-        "length": used[0]["sent"],
-    }
+    if not (isinstance(code, Code) and isinstance(channel, Channel)):
+        return keyed(by_code=False)
+    if engine.vouches and point.channel is not None:
+        by_label = keyed(by_code=False)
+        if engine.find(by_label, 0, min(by_label.batch, trials)):
+            return by_label
+    return keyed(by_code=True)
 
 
-def _can_travel(task: Any) -> bool:
-    """Whether the task can be sent to other processes."""
-    try:
-        cloudpickle.dumps(task)
-    except (TypeError, pickle.PicklingError):
-        return False
-    return True
+def _rounds(engine: Engine, computations: list[Computation], trials: int, errors: int | None) -> list[list[Row]]:
+    """Each point's batches: all of them, or as many as bring `errors` failures."""
+    finished = {}
+    goals = {one: trials if errors is None else min(_FIRST_BATCHES * one.batch, trials) for one in computations}
+    while goals:
+        for one, rows in engine.run(goals, "frames").items():
+            finished[one] = rows
+            goal = goals.pop(one)
+            failed = tally(rows, errors)["failed"]
+            if errors is not None and failed < errors and goal < trials:
+                growth = min(errors / max(failed, 1), _MOST_GROWTH)
+                goals[one] = min(one.batch * math.ceil(growth * goal / one.batch), trials)
+    return [finished[one] for one in computations]
 
 
-def _measure(code: Any, channel: Any, trials: int, errors: int | None, tell: bool, options: dict) -> dict[str, Any]:
-    """One point of one curve."""
-    usual_batch = min(batch_for(code), _BATCH) if isinstance(code, Code) else _BATCH
-    batch = whole(options.get("batch", usual_batch), "batch", 1)
-    task = partial(frames, code=code, channel=channel, most=min(errors or batch, batch), tell=tell)
-    options = options | {"batch": batch, "progress": False}
-    if options.get("workers") is None and not _can_travel(task):
-        options["workers"] = 1
-
-    done: dict[Name, Row] = {}
-    goal = trials if errors is None else min(_FIRST_BATCHES * batch, trials)
-    while True:
-        (rows,) = finished_batches(task, [{"on": label_of(channel)}], goal, done, **options)
-        counts = _counts(rows, errors)
-        if goal == trials or errors is None or counts["failed"] == errors:
-            return counts
-        growth = min(errors / max(counts["failed"], 1), _MOST_GROWTH)
-        goal = min(batch * math.ceil(growth * goal / batch), trials)
+def _measure(engine: Engine, points: list[Point], trials: int, errors: int | None) -> pd.DataFrame:
+    """The table of `failure_curve`, with a row for each point."""
+    trials = whole(trials, "trials", 1)
+    if errors is not None:
+        errors = whole(errors, "errors", 1)
+    channels = [point.code.channel if point.channel is None else point.channel for point in points]
+    parameter_name, parameters = varying_parameter(channels)
+    computations = [_computation(engine, point, trials, errors) for point in points]
+    records = []
+    for point, channel, rows in zip(points, channels, _rounds(engine, computations, trials, errors), strict=True):
+        code = point.code
+        is_designed = isinstance(code, Code)
+        facts = {
+            "code": "" if point.name is None else point.name,
+            "channel": label_of(channel),
+            "message_bits": message_bits_of(code),
+            "length": code.length if is_designed else rows[0].counts["sent"],
+            "predicted": code.failure if is_designed else math.nan,
+            "evidence": code.evidence.method if is_designed else "unknown",
+        }
+        records.append(facts | tally(rows, errors))
+    table = with_interval(pd.DataFrame(records))
+    table = table.assign(parameter=parameters, rate=table["message_bits"] / table["length"])[list(COLUMNS)]
+    table.attrs["parameter"] = parameter_name
+    return table
 
 
 def _named_codes(code: Any) -> dict[Any, Any]:
@@ -179,13 +141,49 @@ def _named_codes(code: Any) -> dict[Any, Any]:
 
 
 def _can_be_told(code: Any) -> bool:
-    return _takes(code.decode, None, channel=None)
+    return takes(code.decode, None, channel=None)
 
 
 def _understands(code: Any, channel: Any) -> bool:
     """Whether to tell the decoder of this channel. The library's own can use only a channel with a likelihood."""
     is_ours = type(code).__module__.startswith("repeatlab.")
     return _can_be_told(code) and (isinstance(channel, Channel) or not is_ours)
+
+
+def run_codes(engine: Engine, codes: Iterable[Code], trials: int, errors: int | None = None) -> pd.DataFrame:
+    """`Study.measure`, on a given engine."""
+    points = [Point(None, code) for code in codes]
+    if not points or not all(isinstance(point.code, Code) for point in points):
+        raise ValueError("codes must be a list of codes from design or load_code; for others use failure_curve")
+    return _measure(engine, points, trials, errors)
+
+
+def run_curves(
+    engine: Engine,
+    code: Any,
+    channels: Iterable[Any] | None,
+    trials: int,
+    errors: int | None = None,
+    tell_channel: bool = False,
+    timing: bool = True,
+) -> pd.DataFrame:
+    """`failure_curve`, on a given engine."""
+    codes = _named_codes(code)
+    timing = boolean(timing, "timing")
+    tell_channel = boolean(tell_channel, "tell_channel")
+    if tell_channel and not any(map(_can_be_told, codes.values())):
+        raise ValueError("tell_channel needs a code whose decode takes channel=")
+    if not tell_channel and any(_can_be_told(one) and not takes(one.decode, None) for one in codes.values()):
+        raise ValueError("a code's decode needs its channel, so pass tell_channel=True")
+    if channels is None and not all(hasattr(one, "channel") for one in codes.values()):
+        raise ValueError("give channels, since not every code has a channel of its own")
+    given = None if channels is None else listed_channels(channels)
+    points = []
+    for name, one in codes.items():
+        for channel in given or listed_channels(one.channel):
+            points.append(Point(name, one, channel, tell_channel and _understands(one, channel)))
+    table = _measure(engine, points, trials, errors)
+    return table if timing else table.assign(seconds=math.nan)
 
 
 def failure_curve(
@@ -195,7 +193,7 @@ def failure_curve(
     *,
     errors: int | None = None,
     tell_channel: bool = False,
-    timing: bool = False,
+    timing: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
     """Measure the frame error rate of one code or several, by sending random messages. `plot_curves` draws it.
@@ -217,11 +215,10 @@ def failure_curve(
         Whether to call ``decode(received, channel=...)`` with the true channel, for each code that takes it. Otherwise
         a decoder assumes whatever it was made for.
     timing : bool
-        A lone `Code` with the usual hash, on the library's channels, is timed only if this or an option above is set,
-        so that its table is the same on every run. Everything else is always timed.
+        If false, ``seconds`` is left empty, and the table is then the same on every run.
     **options
-        For `sweep`: ``seed``, ``store``, ``workers`` and so on. Raise ``version`` if you edit a code whose
-        counts are stored.
+        For `sweep`: ``seed``, ``store``, ``workers`` and so on. A stored count is used again only for the same code
+        and channel, down to the bodies of their methods.
 
     Returns
     -------
@@ -229,7 +226,8 @@ def failure_curve(
         A row for each code and channel. ``failed`` is the sum of ``declared`` (detected) and ``wrong`` (undetected)
         errors. ``probability`` is its share of the trials, and ``low`` and ``high`` are the 95% `interval`.
         ``parameter`` is the first of the channels' numbers that varies; your own channel may give it as an attribute.
-        ``seconds`` is the mean time of a decode. With a dict, ``code`` holds the names.
+        ``seconds`` is the mean time of a decode, and ``code`` holds a dict's names. ``message_bits``, ``length`` and
+        ``rate`` are the code's size, and for a `Code`, ``predicted`` and ``evidence`` say what it promises.
 
     Examples
     --------
@@ -240,43 +238,4 @@ def failure_curve(
     0   VT        1.0     500         0      0
     1   VT        2.0      20        20      0
     """
-    codes = _named_codes(code)
-    unknown = sorted(set(options) - set(_SWEEP_OPTIONS))
-    if unknown:
-        raise TypeError(f"failure_curve() has no option {unknown[0]!r}; besides its own it takes {_SWEEP_OPTIONS}")
-    if errors is not None:
-        errors = whole(errors, "errors", 1)
-    tell_channel = boolean(tell_channel, "tell_channel")
-    if tell_channel and not any(map(_can_be_told, codes.values())):
-        raise ValueError("tell_channel needs a code whose decode takes channel=")
-    if not tell_channel and any(_can_be_told(one) and not _takes(one.decode, None) for one in codes.values()):
-        raise ValueError("a code's decode needs its channel, so pass tell_channel=True")
-    if channels is None and not all(hasattr(one, "channel") for one in codes.values()):
-        raise ValueError("give channels, since not every code has a channel of its own")
-    given = None if channels is None else listed_channels(channels)
-    points = [(name, one, ch) for name, one in codes.items() for ch in given or listed_channels(one.channel)]
-    parameter_name, parameters = varying_parameter([channel for _, _, channel in points])
-
-    is_usual = isinstance(code, Code) and code.parts.hash_bits >= SHORT_HASH and errors is None and not tell_channel
-    if is_usual and not boolean(timing, "timing") and all(isinstance(channel, Channel) for _, _, channel in points):
-        options.setdefault("batch", batch_for(code))
-        grid = [{"code": code, "channel": channel} for _, _, channel in points]
-        table = with_interval(sweep(transmissions, grid, trials, **options).drop(columns="code"))
-    else:
-        table = _timed_table(points, whole(trials, "trials", 1), errors, tell_channel, options)
-        if not isinstance(code, Mapping):
-            table = table.drop(columns="code")
-    table = table.assign(parameter=parameters)
-    table.attrs["parameter"] = parameter_name
-    return table
-
-
-def _timed_table(points: list[Any], trials: int, errors: int | None, tell: bool, options: dict) -> pd.DataFrame:
-    """A row for each (name, code, channel)."""
-    rows = []
-    with progress_bar(boolean(options.get("progress", True), "progress"), total=len(points), unit="point") as bar:
-        for name, code, channel in points:
-            counts = _measure(code, channel, trials, errors, tell and _understands(code, channel), options)
-            rows.append({"code": name, "channel": label_of(channel), **counts, "message_bits": _message_bits(code)})
-            bar.update()
-    return with_interval(pd.DataFrame(rows))
+    return run_curves(Engine(**options), code, channels, trials, errors, tell_channel, timing)

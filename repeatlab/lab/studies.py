@@ -6,6 +6,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,20 +21,22 @@ from ..channels.specs import KINDS
 from ..codec.code import Code, load_code
 from ..designer.design import design
 from ..formats.channel_forms import channel as as_channel
-from ..formats.store import Store, key_of
+from ..formats.store import key_of
 from ..formats.tables import Columns, read_table
 from ..support.cache import remember
 from ..support.checks import as_seed, choice, number, whole
 from ..support.display import outward
 from ..support.files import as_path, shipped, write_atomically
 from . import plots
-from .intervals import with_interval
+from .curves import run_codes, run_curves
+from .engine import Engine, NotStoredError
+from .ledger import Task
 from .parameters import check, refuse_unknown, repeat_channel
 from .project import FRESH, RECORD
-from .sweeps import Task, stored_rows, sweep, task_name
-from .trials import batch_for, transmissions
+from .sweeps import run_sweep, task_name
 
 _DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
+_ENGINE_OPTIONS = inspect.signature(Engine).parameters
 _NUMBERS: dict[str, Callable[[Any, str], Any]] = {  # options of `design`, so that 1e4 and 10000 name one file
     "message_bits": whole,
     "length": whole,
@@ -161,6 +164,11 @@ def _is_live(variables: Mapping[str, Any]) -> bool:
     return bool(request.get("allow_stdin"))
 
 
+def _is_parameter(name: str, value: object) -> bool:
+    """Whether a notebook's variable is data, and not code or IPython's history."""
+    return not (name.startswith("_") or name in ("In", "Out") or callable(value) or inspect.ismodule(value))
+
+
 def _cell_number() -> int:
     """The count of the notebook cell that is running; 0 outside a notebook."""
     shell = get_ipython()
@@ -258,6 +266,11 @@ class Study:
         plots.use_style()
         pd.set_option("display.precision", 6, "display.max_colwidth", 70)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What a task takes along to a worker: the settings and parameters, without the rest of the notebook."""
+        given = {name: value for name, value in self._given.items() if _is_parameter(name, value)}
+        return vars(self) | {"_given": given, "_origins": set(), "_origins_cell": 0}
+
     def __repr__(self) -> str:
         origin = " (set by `repeatlab reproduce`, whatever the first cell says)" if os.environ.get(RECORD) else ""
         return f"{self.name}: profile {self.profile}{origin}, seed {self.seed}"
@@ -309,7 +322,7 @@ class Study:
     def _choose(self, arguments: Any, fetch: Callable[[Any], bool]) -> Any:
         """The arguments at the largest size that is stored, or else at the profile's.
 
-        `fetch` copies the stored results for some arguments into `out`, and says whether they are complete.
+        `fetch` says whether all the results for some arguments come with the project.
         """
         profiles = ["full", "quick"] if self.profile == "quick" else [self.profile]
         for profile in profiles:
@@ -320,26 +333,30 @@ class Study:
         self._note("computed")
         return chosen
 
+    def _counted(self, name: str, run: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> pd.DataFrame:
+        """`run(engine, ...)`, with its counts in the file of this name. The arguments include the engine's options."""
+        file = f"counts/{name}.csv"
+        shipped_files = [folder / file for folder in self._stored]
+        defaults = {"seed": self.seed, "store": self.out / "data" / file, "scheduler": self.scheduler}
+        listed = {key: list(value) if isinstance(value, Iterator) else value for key, value in arguments.items()}
+
+        def attempt(chosen: dict[str, Any], computes: bool) -> pd.DataFrame:
+            options = {key: value for key, value in chosen.items() if key in _ENGINE_OPTIONS}
+            others = {key: value for key, value in chosen.items() if key not in options}
+            return run(Engine(shipped_files, computes, **options), **others)
+
+        def is_shipped(chosen: dict[str, Any]) -> bool:
+            with suppress(NotStoredError):
+                attempt(chosen, computes=False)
+                return True
+            return False
+
+        return attempt(self._choose(defaults | listed, is_shipped), computes=True)
+
     def sweep(self, task: Task, grid: Any, trials: Any = 1, **options: Any) -> pd.DataFrame:
         """Run `repeatlab.sweep`, keeping its counts in a file named after the task."""
-        stem = re.sub("[<>]", "", task_name(task))  # Windows has no file <lambda>.csv
-        file = f"counts/{stem}.csv"
-        store = self.out / "data" / file
-
-        def fetch(arguments: dict[str, Any]) -> bool:
-            rows, complete = stored_rows([folder / file for folder in self._stored], task, **arguments)
-            if rows and (complete or self.profile == "full"):  # a full run goes on from whatever is stored
-                present = Store(store).read()
-                lacking = [row for row in rows if row.name not in present]
-                if lacking:
-                    Store(store).append(*lacking)
-            return complete
-
-        if isinstance(grid, Iterator):  # it is read more than once
-            grid = list(grid)
-        arguments = {"grid": grid, "trials": trials, "seed": self.seed} | options
-        chosen = self._choose(arguments, fetch)
-        return sweep(task, store=store, scheduler=self.scheduler, **chosen)
+        name = re.sub("[<>]", "", task_name(task))  # Windows has no file <lambda>.csv
+        return self._counted(name, run_sweep, {"task": task, "grid": grid, "trials": trials} | options)
 
     def bounds(self, channels: list[Any], seconds: Any = 20) -> pd.DataFrame:
         """Tabulate proven bounds on capacity: from a stored certificate, or else from `repeatlab.capacity_bounds`."""
@@ -384,22 +401,14 @@ class Study:
         """Options for `design` that no file name shows. Only the subclass in study.py has any."""
         return {}
 
-    def measure(self, codes: list[Code], trials: Any) -> pd.DataFrame:
-        """Tabulate each code's rate, and its failures in fresh transmissions on its own channel."""
-        frames = [self.sweep(transmissions, [{"code": code}], trials, batch=batch_for(code)) for code in codes]
-        facts = pd.DataFrame(
-            [(code.channel.text, code.message_bits, code.length, code.rate, code.failure) for code in codes],
-            columns=["channel", "message_bits", "length", "rate", "predicted"],
-        )
-        counts = pd.concat(frames, ignore_index=True)[["trials", "failed", "declared", "wrong"]]
-        table = with_interval(facts.join(counts))
-        return table.assign(evidence=[code.evidence.method for code in codes])
+    def measure(self, codes: list[Code], trials: Any, **options: Any) -> pd.DataFrame:
+        """Tabulate each code's failures on its own channel, in the columns of `repeatlab.failure_curve`."""
+        return self._counted("transmissions", run_codes, {"codes": codes, "trials": trials} | options)
 
-    def failure_curve(self, code: Code, channels: list[Any], trials: Any) -> pd.DataFrame:
+    def failure_curve(self, code: Any, channels: Any = None, trials: Any = 100, **options: Any) -> pd.DataFrame:
         """Run `repeatlab.failure_curve`, keeping its counts."""
-        grid = {"code": [code], "channel": [as_channel(channel) for channel in channels]}
-        counts = self.sweep(transmissions, grid, trials, batch=batch_for(code))
-        return with_interval(counts.drop(columns="code"))
+        arguments = {"code": code, "channels": channels, "trials": trials}
+        return self._counted("transmissions", run_curves, arguments | options)
 
     def figure(self, figure: Any, name: str, about: Any = None) -> None:
         """Save the figure as PNG and PDF. `about` goes in a footnote, with whether its data was stored or computed."""

@@ -1,48 +1,21 @@
-"""Running a task over many settings: in parallel, reproducibly, and resuming where it stopped.
-
-A grid is a list of points. Each point's trials are cut into batches, and each batch is a `Row` of the store.
-"""
+"""`sweep`: a task over a grid of settings, in parallel, reproducibly, and resuming where it stopped."""
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterable, Mapping
-from contextlib import closing, nullcontext
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..formats.store import Name, Row, Store, key_of
-from ..support.arrays import is_frame
-from ..support.checks import as_seed, boolean, whole
+from ..support.checks import whole
 from ..support.files import File
-from ..support.machine import cores
-from ..support.progress import progress_bar
-from .counts import as_counts, as_json, tabulate
-from .identity import UnidentifiedError, is_plain, owner_of
-from .workers import client_or_address, locally, on_cluster
+from .counts import tabulate
+from .engine import MOST_BATCHES, RESERVED, Engine
+from .keys import digest, is_plain, owner_of
+from .ledger import Computation, Task, Vouched
 
-Task = Callable[..., Mapping[Any, Any]]
-Job = tuple[dict[str, Any], Row]  # a point, and one of its batches
-_STREAMS = 1  # part of every key and random stream. Raising it would orphan every stored count.
-MOST_BATCHES = 10**7  # a limit: each is held in memory, and has a row in the store
-_MOST_WORKERS = 4096  # more processes than one machine has cores, so surely a mistake
-_RESERVED = ("rng", "trials")  # the task's first two arguments
-
-
-def _run(task: Task, job: Job) -> Row:
-    """The job's row with its counts. The stream depends on the setting and the batch alone, and not on the worker."""
-    point, row = job
-    setting_seed = int(key_of(row.setting).removeprefix("h"), 16)
-    rng = np.random.default_rng([setting_seed, row.first])
-    counts = task(rng, row.trials, **point)
-    arguments = {*point, *_RESERVED}
-    if not isinstance(counts, Mapping | pd.Series) or set(counts.keys()) & arguments:
-        raise ValueError(
-            f"task must return a dict of counts whose names are not those of its arguments, got {counts!r:.80}"
-        )
-    return row._replace(counts=as_counts(counts))
+_BATCH = 100
 
 
 def _values_of(entry: Any) -> list[Any]:
@@ -65,12 +38,12 @@ def _is_point(point: Any) -> bool:
     """Whether this can be passed to a task as its keyword arguments."""
     if not isinstance(point, Mapping):
         return False
-    return all(isinstance(name, str) and name not in _RESERVED for name in point)
+    return all(isinstance(name, str) and name not in RESERVED for name in point)
 
 
 def _points(grid: Any) -> list[dict[str, Any]]:
     """The points of a grid in any of its forms."""
-    if is_frame(grid):
+    if isinstance(grid, pd.DataFrame):
         if any(grid.index.names):  # a named index is a parameter
             grid = grid.reset_index()
         points = grid.to_dict("records")
@@ -87,130 +60,31 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     return [dict(point) for point in points]
 
 
-def _worker_count(workers: Any) -> int:
-    """The number of processes. As in joblib, -1 is every core and -2 all but one."""
-    count = -1 if workers is None else whole(workers, "workers", -_MOST_WORKERS, _MOST_WORKERS)
-    if count == 0:
-        raise ValueError("workers must be at least 1, or -1 for every core; got 0")
-    if count > 0:
-        return count
-    return max(1, cores() + 1 + count)
+def _vouched(task: Task) -> Vouched:
+    """Rows with no owner go by the task's name alone, which is enough for a plain function."""
+    owner = owner_of(task)
+    return Vouched((owner, "") if is_plain(task) else (owner,), digest(owner), by_name=True)
 
 
-def _settings(task: Task, points: list[dict[str, Any]], seed: Any, version: Any) -> list[dict[str, Any]]:
-    """For each point, the JSON data whose hash keys its stored counts and seeds its random streams."""
-    common = {
-        "task": getattr(task, "__name__", type(task).__name__),  # not `task_name`: a partial is keyed as "partial"
-        "version": [_STREAMS, whole(version, "version")],
-        "seed": as_seed(seed),
-    }
-    try:
-        return [common | {"parameters": as_json(point)} for point in points]
-    except UnidentifiedError as error:
-        raise ValueError(f"grid must hold numbers, text, lists, channels, sources or codes: {error}") from None
-
-
-def _batches(
-    task: Task, points: list[dict[str, Any]], trials: Any, batch: Any, seed: Any, version: Any, owner: str
-) -> list[list[Row]]:
-    """For each point, its batches, still without counts."""
+def run_sweep(engine: Engine, task: Task, grid: Any, trials: int) -> pd.DataFrame:
+    """`sweep`, on a given engine."""
+    if not callable(task):
+        raise ValueError(f"task must be a function of rng, trials and the grid's parameters, got {task!r:.60}")
+    points = _points(grid)
     trials = whole(trials, "trials", 1)
-    batch = whole(batch, "batch", 1)
-    if len(points) * math.ceil(trials / batch) > MOST_BATCHES:
-        raise ValueError(
-            f"{trials} trials at {len(points)} point(s) make more than the limit of {MOST_BATCHES} batches; raise batch"
-        )
-    batches = []
-    for setting in _settings(task, points, seed, version):
-        rows = []
-        for first in range(0, trials, batch):
-            size = min(batch, trials - first)
-            rows.append(Row(setting, first, size, {}, owner))
-        batches.append(rows)
-    return batches
-
-
-def _finished(file: Store, task: Task, owner: str) -> dict[Name, Row]:
-    """The stored rows. Those that name no owner go by the task's name alone, which is enough for a plain function."""
-    rows = file.read()
-    if not is_plain(task):
-        return rows
-    adopted = {row._replace(owner=owner).name: row for row in rows.values() if not row.owner}
-    return adopted | rows
-
-
-def _missing_jobs(points: list[dict[str, Any]], batches: list[list[Row]], done: dict[Name, Row]) -> list[Job]:
-    """The batches that are still to run, each once, even if its point is listed twice."""
-    jobs = {}
-    for point, rows in zip(points, batches, strict=True):
-        for row in rows:
-            name = row.name
-            if name not in done:
-                jobs[name] = (point, row)
-    # Early batches go first, so that a sweep that is stopped has served all points alike.
-    return sorted(jobs.values(), key=lambda job: job[1].first)
-
-
-def _results(
-    task: Task, jobs: list[Job], workers: int, client: Any, scheduler: str | None
-) -> Generator[Row, None, None]:
-    """The jobs' rows, in the order in which they finish. With nothing to run, no cluster is called."""
-    has_cluster = client is not None or scheduler
-    if jobs and has_cluster:
-        return on_cluster(_run, task, jobs, client, scheduler)
-    return locally(_run, task, jobs, workers)
-
-
-def stored_rows(
-    files: list[Path], task: Task, grid: Any, trials: int, seed: int, batch: int = 100, version: int = 1, **_: Any
-) -> tuple[list[Row], bool]:
-    """The rows in these files that a sweep would use, and whether they are all that it needs."""
-    with owner_of(task) as owner:
-        batches = _batches(task, _points(grid), trials, batch, seed, version, owner)
-        wanted = dict.fromkeys(row.name for rows in batches for row in rows)  # in order, and each once
-        done: dict[Name, Row] = {}
-        for file in files:
-            done |= _finished(Store(file), task, owner)
-    found = [done[name] for name in wanted if name in done]
-    return found, len(found) == len(wanted)
-
-
-def finished_batches(
-    task: Task,
-    points: list[dict[str, Any]],
-    trials: int,
-    done: dict[Name, Row],
-    *,
-    batch: int,
-    seed: int = 0,
-    store: File | None = None,
-    version: int = 1,
-    workers: int | None = None,
-    client: Any = None,
-    scheduler: str | None = None,
-    progress: bool = True,
-) -> list[list[Row]]:
-    """For each point, its batches with their counts. Those in `done` are not run again, and new ones join it."""
-    client, scheduler = client_or_address(client, scheduler)
-    worker_count = _worker_count(workers)
-    file = None if store is None else Store(store)
-    ownership = owner_of(task) if file else nullcontext("")  # only counts that are stored need an owner
-    with ownership as owner:
-        batches = _batches(task, points, trials, batch, seed, version, owner)
-        if file:
-            done |= _finished(file, task, owner)
-        jobs = _missing_jobs(points, batches, done)
-        if file and jobs:
-            file.check_lock()
-        results = _results(task, jobs, worker_count, client, scheduler)
-        show_bar = boolean(progress, "progress") and bool(jobs)
-        with closing(results), progress_bar(show_bar, total=len(jobs), desc=task_name(task), unit="batch") as bar:
-            for row in results:
-                if file:
-                    file.append(row)
-                done[row.name] = row
-                bar.update()
-    return [[done[row.name] for row in rows] for rows in batches]
+    name = task_name(task)
+    name_in_keys = getattr(task, "__name__", type(task).__name__)  # for a partial, that is "partial"
+    vouched = _vouched(task) if engine.vouches else None
+    computations = []
+    for point in points:
+        setting = engine.setting(name_in_keys, point)
+        identity = engine.digest(name, task, point)
+        computations.append(Computation(task, point, setting, engine.batch or _BATCH, identity, vouched))
+    rows = engine.run(dict.fromkeys(computations, trials), name)
+    table = tabulate(points, list(rows.values()))
+    if isinstance(grid, pd.DataFrame) and not any(grid.index.names):  # a named index has become columns
+        return table.set_axis(grid.index)
+    return table
 
 
 def sweep(
@@ -218,12 +92,12 @@ def sweep(
     grid: Any,
     trials: int = 1,
     *,
-    batch: int = 100,
+    batch: int = _BATCH,
     seed: int = 0,
     store: File | None = None,
-    version: int = 1,
+    version: int | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: object = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -244,10 +118,13 @@ def sweep(
         The most trials in one call of `task`.
     seed : int
     store : str or path, optional
-        A CSV file that keeps finished batches, so that they are not run again. A count belongs to one task, with
-        its bound arguments, its closed-over values and the global variables that it reads.
-    version : int
-        Raise it when you change the body of `task`.
+        A CSV file that keeps finished batches, so that they are not run again. `read_counts` opens it. A count is used
+        again only if nothing that the task can read has changed: its body, your functions that it calls, their
+        variables, and the files that it opens. If one of those cannot be described, as a lock cannot, the sweep runs
+        afresh, and a warning names it.
+    version : int, optional
+        Another version draws other random numbers; the default is 1. Stating it also vouches that `task` is the one
+        that wrote any rows without a digest, from release 0.3.0 or earlier, which otherwise are computed again.
     workers : int, optional
         Local processes. The default, like -1, is one for each core.
     client, scheduler : optional
@@ -269,15 +146,9 @@ def sweep(
     0  0.0    1000     1000
     1  0.5    1000      ...
     """
-    if not callable(task):
-        raise ValueError(f"task must be a function of rng, trials and the grid's parameters, got {task!r:.60}")
-    points = _points(grid)
-    options: Any = {"store": store, "workers": workers, "client": client, "scheduler": scheduler, "progress": progress}
-    finished = finished_batches(task, points, trials, {}, batch=batch, seed=seed, version=version, **options)
-    table = tabulate(points, finished)
-    if is_frame(grid) and not any(grid.index.names):  # a named index has become columns
-        return table.set_axis(grid.index)
-    return table
+    places: dict[str, Any] = {"workers": workers, "client": client, "scheduler": scheduler}
+    engine = Engine(batch=batch, seed=seed, store=store, version=version, progress=progress, **places)
+    return run_sweep(engine, task, grid, trials)
 
 
 def task_name(task: Any) -> str:

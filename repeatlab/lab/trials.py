@@ -1,36 +1,138 @@
-"""Whole transmissions as a sweep's task: encode, transmit, decode, and compare."""
+"""Whole transmissions as a task: encode, transmit, decode and compare; and the sum of their batches."""
+
+import inspect
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..channels import Channel
+from ..bits import Bits, as_bits
 from ..codec.code import Code
-from ..formats.channel_forms import channel as as_channel
+from ..codec.decoded import Decoded
+from ..formats.store import Row
+from ..support.checks import MAX_MESSAGE_BITS, whole
 
-_SHORT_CODE = 2**14  # channel bits up to which 100 transmissions take a second or two
-_MEDIUM_CODE = 2**18  # and up to which 10 do
+_KINDS = ("declared", "wrong")  # of failure
+_compiled: set[Any] = set()  # the kinds of the library's decoders that this process has run
 
 
-def transmissions(
-    rng: np.random.Generator, trials: int, code: Code, channel: Channel | str | None = None
-) -> dict[str, int]:
-    """Send random messages. `failed` is the sum of `declared` failures and `wrong` messages returned as good."""
-    declared = 0
-    wrong = 0
-    for _ in range(trials):
-        message = rng.integers(0, 2, code.message_bits, dtype=np.uint8)
-        received = as_channel(channel or code.channel).transmit(code.encode(message), rng)
-        decoded = code.decode(received).message
+def takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
+    """Whether the function can be called like this."""
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _sender(channel: Any, rng: np.random.Generator) -> Callable[[Any], Any]:
+    """The channel's `transmit`, with the random stream if it takes one."""
+    if takes(channel.transmit, None, rng=rng):
+        return partial(channel.transmit, rng=rng)
+    if takes(channel.transmit, None, rng):
+        return lambda bits: channel.transmit(bits, rng)
+    return channel.transmit
+
+
+def message_bits_of(code: Any) -> int:
+    size = code.message_bits if hasattr(code, "message_bits") else code.payload_bits
+    return whole(size, "code.message_bits", 1, MAX_MESSAGE_BITS)
+
+
+def _message_in(result: Any) -> Bits | None:
+    if isinstance(result, Decoded):
+        return result.message
+    return None if result is None else as_bits(result, "the result of decode")
+
+
+def _needs_compiling(code: Any) -> bool:
+    """Whether this is the first decode by one of the library's decoders here, whose time is mostly start-up."""
+    kind = (type(code), code.parts.inner.kind, code.parts.outer.kind) if isinstance(code, Code) else type(code)
+    is_first = kind not in _compiled and type(code).__module__.startswith("repeatlab.")
+    _compiled.add(kind)
+    return is_first
+
+
+def frames(
+    rng: np.random.Generator, trials: int, code: Any, channel: Any, most: int, tell: bool, name: str, narrow: bool
+) -> dict[str, Any]:
+    """Send up to `trials` messages, stopping at `most` failures, and list which failed.
+
+    Unless `narrow`, bits are wide integers of their own, so that users' arithmetic cannot wrap, and may change them.
+    """
+    kind = np.uint8 if narrow else np.int64
+    send = _sender(channel, rng)
+    decode = partial(code.decode, channel=channel) if tell else code.decode
+    declared: list[int] = []
+    wrong: list[int] = []
+    seconds = []
+    for index in range(trials):
+        message = rng.integers(0, 2, message_bits_of(code), kind)
+        sent = as_bits(code.encode(message.copy()), "the result of encode")
+        received = as_bits(send(sent.astype(kind)), "the result of transmit").astype(kind)
+        if _needs_compiling(code):
+            decode(received)
+        began = time.perf_counter()
+        result = decode(received)
+        seconds.append(time.perf_counter() - began)
+
+        decoded = _message_in(result)
         if decoded is None:
-            declared += 1
+            declared.append(index)
         elif not np.array_equal(decoded, message):
-            wrong += 1
-    return {"failed": declared + wrong, "declared": declared, "wrong": wrong}
+            wrong.append(index)
+        if len(declared) + len(wrong) == most:
+            break
+    return {
+        "declared": declared,
+        "wrong": wrong,
+        "frames": len(seconds),
+        "seconds": math.fsum(seconds),
+        "sent": len(sent),
+        "name": name,
+    }
 
 
-def batch_for(code: Code) -> int:
-    """Transmissions in about a second or two of work: 1, 10 or 100. Stored counts are kept by batch, so these stay."""
-    if code.length <= _SHORT_CODE:
-        return 100
-    if code.length <= _MEDIUM_CODE:
-        return 10
-    return 1
+def lists_frames(row: Row) -> bool:
+    """Whether `frames` made this row."""
+    return row.counts.keys() >= {*_KINDS, "frames", "seconds", "sent"} and isinstance(row.counts["wrong"], list)
+
+
+def _count(failures: int | list[int]) -> int:
+    """Rows of format 1 for a lone code count their failures, and neither list nor time them."""
+    return len(failures) if isinstance(failures, list) else failures
+
+
+def _until(errors: int, rows: list[Row]) -> list[Row]:
+    """The batches, up to the very frame that brought the last error that was asked for.
+
+    Stopping exactly there is what keeps Clopper and Pearson's interval valid: its lower end is then exact, and its
+    upper end errs on the safe side.
+    """
+    failures = sorted(row.first + index for row in rows for kind in _KINDS for index in row.counts[kind])
+    if len(failures) < errors:
+        return rows
+    end = failures[errors - 1] + 1
+    *earlier, last = (row for row in rows if row.first < end)
+    trials = end - last.first
+    seen = {kind: [index for index in last.counts[kind] if index < trials] for kind in _KINDS}
+    return [*earlier, last._replace(trials=trials, counts=last.counts | seen)]
+
+
+def tally(rows: list[Row], errors: int | None = None) -> dict[str, float]:
+    """The trials and failures of these batches, and the mean time of a decode."""
+    if errors is not None:
+        rows = _until(errors, rows)
+    declared, wrong = (sum(_count(row.counts[kind]) for row in rows) for kind in _KINDS)
+    timed = [row.counts for row in rows if "seconds" in row.counts]
+    decodes = sum(counts["frames"] for counts in timed)
+    return {
+        "trials": sum(min(row.trials, row.counts.get("frames", row.trials)) for row in rows),
+        "failed": declared + wrong,
+        "declared": declared,
+        "wrong": wrong,
+        "seconds": sum(counts["seconds"] for counts in timed) / decodes if timed else math.nan,
+    }

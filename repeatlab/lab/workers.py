@@ -6,46 +6,55 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import cloudpickle
 import joblib
 import psutil
 
+from ..support.checks import whole
 from ..support.machine import cores
-from .identity import digest, is_users
+from .keys import digest
+from .ownership import is_users
 
 # joblib replaces a worker whose memory grew, as the trellis's scratch space makes it do. No work is lost.
 warnings.filterwarnings("ignore", "A worker stopped while some jobs")
 _WATCH_SECONDS = 0.3  # between a worker's looks at its parent: soon enough for a person, and next to no work
 _CONNECT_SECONDS = 15  # after which a scheduler's address is taken to be wrong
+_MOST_WORKERS = 4096  # more processes than one machine has cores, so surely a mistake
+Job = tuple[object, ...]  # the arguments of one call
 _saved_at: dict[str, int] = {}  # when each of the user's modules was last saved
 _edit_count = 0  # how often one was found changed
 
 
-def _pack(task: Any) -> bytes:
-    """The task with the code and globals of its own module, since a worker's copy of that module may be older."""
-    function = getattr(task, "func", task)  # the one within a partial
-    module = sys.modules.get(getattr(function, "__module__", None) or "")
-    if module and is_users(module) and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+@contextmanager
+def _users_code_by_value() -> Iterator[None]:
+    """Within this context a pickle holds the user's code and globals, of which a worker's own copy may be older."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for name, module in list(sys.modules.items()) if is_users(module) and module.__name__ == name]
+    added = [module for module in modules if module.__name__ not in registered]
+    for module in added:
         cloudpickle.register_pickle_by_value(module)
-        try:
-            with suppress(TypeError, pickle.PicklingError):  # a global cannot travel, so the worker must import it
-                return bytes(cloudpickle.dumps(task))
-        finally:
-            cloudpickle.unregister_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(task))
-    except (TypeError, pickle.PicklingError) as error:
-        raise ValueError(f"task cannot be sent to other processes ({error}); pass workers=1") from None
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
-def _call(run: Callable[..., Any], packed: bytes, job: Any) -> Any:
-    """In a worker: `run(task, job)`, for the task that `_pack` packed."""
-    return run(pickle.loads(packed), job)
+def _pack(jobs: Sequence[Job]) -> list[list[bytes]]:
+    """The jobs' arguments as pickles. One that many jobs share is pickled once."""
+    arguments = {id(argument): argument for job in jobs for argument in job}
+    pickles = {key: cloudpickle.dumps(argument) for key, argument in arguments.items()}
+    return [[pickles[id(argument)] for argument in job] for job in jobs]
+
+
+def _call(run: Callable[..., Any], packed: list[bytes]) -> Any:
+    """In a worker: run a job that `_pack` packed."""
+    return run(*map(pickle.loads, packed))
 
 
 def _count_edits() -> int:
@@ -81,17 +90,13 @@ def _follow(parent: int, surroundings: str) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def locally(run: Callable[..., Any], task: Any, jobs: list[Any], workers: int) -> Generator[Any, None, None]:
-    """Yield each `run(task, job)` as it finishes. The workers share this process's cores between them."""
-    if workers == 1 or len(jobs) <= 1:
-        yield from (run(task, job) for job in jobs)
-        return
-    packed = _pack(task)
+def _locally(run: Callable[..., Any], jobs: list[list[bytes]], workers: int) -> Generator[Any, None, None]:
+    """Yield each job's result as it finishes. The workers share this process's cores between them."""
     on_start = {"initializer": _follow, "initargs": (os.getpid(), _surroundings())}
     threads_each = max(1, cores() // workers)
     with joblib.parallel_config("loky", inner_max_num_threads=threads_each, **on_start):
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        results = pool(joblib.delayed(_call)(run, packed, job) for job in jobs)
+        results = pool(joblib.delayed(_call)(run, job) for job in jobs)
     with closing(results):
         yield from results
 
@@ -106,7 +111,7 @@ class _Opaque:
         return _call(*self.arguments)
 
 
-def client_or_address(client: Any, scheduler: Any) -> tuple[Any, str | None]:
+def _client_or_address(client: Any, scheduler: Any) -> tuple[Any, str | None]:
     """A Dask client and a scheduler's address, of which one at least is None.
 
     A cluster or an address that is given as the client is taken as the scheduler, and the other way round.
@@ -124,22 +129,21 @@ def client_or_address(client: Any, scheduler: Any) -> tuple[Any, str | None]:
     return None, address
 
 
-def on_cluster(
-    run: Callable[..., Any], task: Any, jobs: list[Any], client: Any, scheduler: str | None
+def _on_cluster(
+    run: Callable[..., Any], jobs: list[list[bytes]], client: Any, scheduler: str | None
 ) -> Generator[Any, None, None]:
-    """`locally`, but on a Dask client, or on the scheduler at an address."""
+    """`_locally`, but on a Dask client, or on the scheduler at an address."""
     try:
         import distributed
     except ImportError:
         raise ValueError("scheduler needs Dask: install repeatlab with its 'cluster' extra") from None
-    packed = _pack(task)
     connects_itself = client is None
     if connects_itself:
         client = distributed.Client(scheduler, set_as_default=False, timeout=_CONNECT_SECONDS)
     futures = []
     done = 0
     try:
-        futures = [client.submit(_Opaque(run, packed, job), pure=False) for job in jobs]
+        futures = [client.submit(_Opaque(run, job), pure=False) for job in jobs]
         for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
             if future.cancelled():
                 raise CancelledError
@@ -158,3 +162,35 @@ def on_cluster(
                 client.cancel(futures)
         if connects_itself:
             client.close()
+
+
+class Workers:
+    """Where jobs run: here, in local processes, or on a cluster."""
+
+    def __init__(self, workers: int | None, client: object, scheduler: object) -> None:
+        self.client, self.scheduler = _client_or_address(client, scheduler)
+        self.has_cluster = self.client is not None or bool(self.scheduler)
+        self.is_asked_for = self.has_cluster or workers is not None
+        count = -1 if workers is None else whole(workers, "workers", -_MOST_WORKERS, _MOST_WORKERS)
+        if count == 0:
+            raise ValueError("workers must be at least 1, or -1 for every core; got 0")
+        self.count = count if count > 0 else max(1, cores() + 1 + count)  # as in joblib, -2 is all cores but one
+
+    def _packed(self, jobs: Sequence[Job]) -> list[list[bytes]] | None:
+        """The jobs, ready to travel; or None if they cannot, and no one asked that they should."""
+        with suppress(TypeError, pickle.PicklingError), _users_code_by_value():
+            return _pack(jobs)
+        try:
+            return _pack(jobs) if self.is_asked_for else None  # a global cannot travel, so a worker must import it
+        except (TypeError, pickle.PicklingError) as error:
+            raise ValueError(f"task cannot be sent to other processes ({error}); pass workers=1") from None
+
+    def map(self, run: Callable[..., Any], jobs: Sequence[Job]) -> Generator[Any, None, None]:
+        """Yield each `run(*job)` as it finishes."""
+        travels = self.has_cluster or (self.count > 1 and len(jobs) > 1)
+        packed = self._packed(jobs) if travels else None
+        if packed is None:
+            return (run(*job) for job in jobs)
+        if self.has_cluster:
+            return _on_cluster(run, packed, self.client, self.scheduler)
+        return _locally(run, packed, self.count)

@@ -23,7 +23,7 @@ def leaves(node):
 
 
 def test_version_1_counts_open():
-    rows = Store(FIXTURES / "counts.csv").read().values()
+    rows = Store(FIXTURES / "counts.csv").read()
     assert sorted((row.setting["parameters"]["p"], row.first, row.counts["heads"]) for row in rows) == [
         (0, 0, 0),
         (0, 5, 0),

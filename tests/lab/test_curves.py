@@ -7,6 +7,7 @@ from collections import Counter
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from helpers import FIXTURES
 from scipy.stats import binom
 
 import repeatlab as rl
@@ -85,11 +86,41 @@ def test_only_the_decoder_is_timed_and_it_can_be_told_the_channel():
     assert 0.01 <= table.seconds[0] < 0.2 and Slow.told == ["deletion:0"] * 2
 
 
-def test_a_code_is_told_too_and_keeps_its_old_table_otherwise(codes):
-    code = codes["one_word"]
-    assert "seconds" not in rl.failure_curve(code, trials=2, workers=1)
-    for option in ("timing", "tell_channel"):
-        assert rl.failure_curve(code, trials=2, workers=1, **{option: True}).seconds[0] > 0
+def test_every_way_to_measure_has_the_same_columns_and_counts(tmp_path):
+    code = rl.load_code(FIXTURES.parent / "v2/tree.json")
+    study = rl.Study("mine", out=tmp_path)
+    request = {"channels": ["deletion:0.09"], "trials": 20, "workers": 1}
+    lone = rl.failure_curve(code, **request)
+    others = [
+        rl.failure_curve(code, **request, timing=False),
+        rl.failure_curve({"named": code}, **request, errors=20),
+        study.failure_curve(code, **request),
+    ]
+    assert 0 < lone.failed[0] < 20 and lone.seconds[0] > 0 and others[0].seconds.isna().all()
+    for table in others:
+        assert table.drop(columns=["code", "seconds"]).equals(lone.drop(columns=["code", "seconds"]))
+    assert list(study.measure([code], 2)) == list(lone) == list(rl.failure_curve(VT(7), **request))
+
+
+def test_a_studys_curve_is_the_librarys_curve_stored(tmp_path):
+    study = rl.Study("mine", out=tmp_path, profile="tiny")
+    request = ({"VT": VT(15)}, ["deletion:0.02", "deletion:0.1"])
+    table = study.failure_curve(*request, study.effort(200, 1000, 9000), errors=20, workers=1)
+    assert table.equals(study.failure_curve(*request, 200, errors=20))  # with the times, so it was stored
+    assert table.failed.equals(rl.failure_curve(*request, 200, errors=20, workers=1).failed)
+    assert rl.plot_curves(table).get_xlabel() == "deletion probability"
+    stored = rl.read_counts(tmp_path / "data/counts/transmissions.csv")
+    assert stored.channel.tolist() == request[1] and stored.name.tolist() == ["VT", "VT"]
+    assert stored.failed[0] == table.failed[0] and stored.failed[1] >= 20
+
+
+def test_a_studys_sweep_takes_every_option_of_sweep(tmp_path):
+    def count(rng, trials):
+        return {"n": trials}
+
+    study = rl.Study("mine", out=tmp_path, scheduler="tcp://127.0.0.1:1")
+    assert study.sweep(count, {}, 3, scheduler=None, store=tmp_path / "other.csv", seed=4).n[0] == 3
+    assert rl.read_counts(tmp_path / "other.csv").seed[0] == 4
 
 
 def test_fixed_errors_are_uniform(rng):

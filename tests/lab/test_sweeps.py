@@ -44,7 +44,7 @@ def test_counts_depend_on_seed_and_version_but_not_on_workers(coins):
 
 
 def test_kernels_and_their_threads_work_in_a_pool_after_running_here(codes, monkeypatch):
-    options = {"channels": ["deletion:0.16"], "trials": 40, "batch": 10}
+    options = {"channels": ["deletion:0.16"], "trials": 40, "batch": 10, "timing": False}
     serial = rl.failure_curve(codes["one_word"], workers=1, **options)
     assert serial.equals(rl.failure_curve(codes["one_word"], workers=2, **options))
     rate = rl.information_rate("deletion:0.1", length=2**15)
@@ -79,11 +79,12 @@ def test_a_killed_sweep_resumes_and_two_sweeps_share_a_store(coins, tmp_path):
     wait_for_rows(store, 10)
     first.kill()
     first.wait()
-    before = set(Store(store).read())
+    before = {row.batch for row in Store(store).read()}
     pair = [subprocess.Popen([sys.executable, "-c", SCRIPT, store]) for _ in range(2)]
     assert [process.wait() for process in pair] == [0, 0]
-    assert before < set(Store(store).read())
-    assert len(Store(store).read()) == 200
+    after = {row.batch for row in Store(store).read()}
+    assert before < after and len(after) == 200
+    assert rl.read_counts(store).trials.tolist() == [500, 500]
     assert rl.sweep(coins, GRID, 500, batch=5, store=store).equals(rl.sweep(coins, GRID, 500, batch=5, workers=1))
 
 
@@ -95,7 +96,7 @@ def test_a_torn_tail_is_set_aside_and_other_damage_is_named(coins, tmp_path):
         assert whole.equals(rl.sweep(coins, GRID, 200, store=store, workers=1))
     assert whole.equals(rl.sweep(coins, GRID, 200, store=store, workers=1))
     assert store.read_text().count("\n") == 5
-    assert (tmp_path / "c.csv.torn").read_text().startswith("1,h")
+    assert (tmp_path / "c.csv.torn").read_text().startswith("2,h")
     store.write_text(store.read_text().replace('heads"":', 'heads"":9', 1))
     with pytest.raises(ValueError, match="line 2 is damaged"):
         rl.sweep(coins, GRID, 200, store=store)
@@ -120,7 +121,7 @@ def test_damage_never_changes_a_count(coins, tmp_path_factory, where, patch, cut
     at = int(where * len(data))
     store.write_bytes(data[:at] + (b"" if cut else patch + data[at + 1 :]))
     try:
-        assert all(truth[name] == row for name, row in Store(store).read().items())
+        assert all(row in truth for row in Store(store).read())
     except ValueError as error:
         assert not cut
         assert "c.csv" in str(error)

@@ -3,7 +3,6 @@
 import functools
 import importlib
 import os
-import shutil
 import subprocess
 import sys
 import threading
@@ -15,7 +14,6 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import FIXTURES
 
 import repeatlab as rl
 from repeatlab.formats.store import Store
@@ -80,30 +78,6 @@ def test_each_task_gets_its_own_counts_and_resumes_them(make, tmp_path):
     for p in (1, 2, 1, 2):
         assert rl.sweep(make(p), {}, 10, store=tmp_path / "c.csv").hits[0] == 10 * p
     assert len(Store(tmp_path / "c.csv").read()) == 2 == (tmp_path / "c.csv").read_text().count("\n") - 1
-
-
-def test_a_task_that_cannot_be_identified_is_not_stored(tmp_path):
-    lock = threading.Lock()
-
-    def task(rng, trials):
-        return {"locked": lock.locked()}
-
-    with pytest.raises(ValueError, match=r"cannot be identified.*lock"):
-        rl.sweep(task, {}, store=tmp_path / "c.csv")
-    assert not list(tmp_path.iterdir())
-    assert rl.sweep(task, {}).locked[0] == 0
-
-
-def test_plain_functions_resume_version_1_counts(tmp_path):
-    def coins(rng, trials, p, extra=3):
-        assert p == 2
-        return {"heads": GLOBAL}
-
-    store = shutil.copy(FIXTURES / "counts.csv", tmp_path)
-    before = list(Store(store).read().values())
-    coins.__name__ = before[0].setting["task"]
-    assert rl.sweep(coins, {"p": [0, 1, 2]}, 10, batch=5, store=store, workers=1).heads[:2].tolist() == [0, 10]
-    assert all(Store(store).read()[row.name] == row for row in before)
 
 
 def test_counts_of_every_kind_add_up():
@@ -196,15 +170,3 @@ def test_a_lost_cluster_is_named_and_finished_batches_are_kept(tmp_path):
     ):
         rl.sweep(slow, {}, 200, batch=1, client=client, store=tmp_path / "c.csv")
     assert 0 < len(Store(tmp_path / "c.csv").read()) < 200
-
-
-def test_a_task_that_reads_a_scipy_family_resumes_in_a_new_process(tmp_path):
-    script = (
-        "import repeatlab as rl\n"
-        "from scipy.stats import binom\n"
-        "def task(rng, trials): return {'p': float(binom.pmf(1, 2, 0.5))}\n"
-        "rl.sweep(task, {}, 1, store='counts.csv', workers=1)"
-    )
-    for _ in range(2):
-        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
-    assert len((tmp_path / "counts.csv").read_text().splitlines()) == 2

@@ -1,30 +1,24 @@
-"""Telling one sweep task from another, so that a stored count is only ever given back to the task that made it.
+"""The keys of counts. This is a stored format, so none of it may change.
 
-A task is its name, and the values that it carries: bound arguments, defaults, closed-over variables, the state of
-its object, and the global variables that it reads. The body of a named function is left out, so that a comment or
-a new Python does not discard hours of counts; `version=` is for changes to the body.
-
-Users' stores hold digests of these descriptions, so any change to a description orphans their counts. Even the
-wrapping of parts in a list matters, since a cycle is described by its depth.
+`describe` spells a point's parameters as JSON, whose hash names its rows and seeds its draws. `owner_of` is what rows
+of format 1 know of their task. Both pass over the bodies of functions, so neither decides by itself whether a count
+may be used again: digests.py does. Even the wrapping of parts in a list matters: a cycle is described by its depth.
 """
 
 import dis
 import functools
 import hashlib
 import json
-import os
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from msgspec import structs
 
-from ..aliases import FORMER_NAMES
 from ..capacity.sources import Source
 from ..channels import Channel
 from ..channels.trimming import Edges
@@ -32,27 +26,22 @@ from ..codec import codefile
 from ..codec.code import Code
 from ..codec.inner.guarded import Guarded
 from ..codec.inner.own import Own
+from .bodies import nested
+from .ownership import is_users
 
-_INSTALLED = (  # the folders of libraries, this one among them
-    *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
-    str(PurePath(__file__).parents[1]),
-)
+_STORED_NAMES = {  # a class's name today, and in the keys
+    "InterleavedLdpc": "Spanning",
+    "Level": "Stage",
+    "LevelCode": "StageCode",
+    "Multilevel": "Multistage",
+    "OuterReedSolomon": "WordParity",
+}
 _MOST_DEPTH = 100  # of values within values; it stops well short of Python's limit on recursion
 _MOST_LISTED = 1024  # entries of an array that are written out; a larger one is hashed
-_before_running: dict[str, str] = {}  # a task's digest after it changed its own state, and what it was before
 
 
 class UnidentifiedError(ValueError):
     """A value that has no lasting description, such as an open file or a lock."""
-
-
-def is_users(module: Any) -> bool:
-    """Whether the module is the user's own, which they may edit while we run."""
-    file = getattr(module, "__dict__", {}).get("__file__")
-    if not isinstance(file, str):
-        return False
-    in_a_library = file.startswith(_INSTALLED) or f"{os.sep}site-packages{os.sep}" in file
-    return not in_a_library
 
 
 def _is_installed(thing: Any) -> bool:
@@ -73,14 +62,6 @@ def _is_lambda(function: Any) -> bool:
 def is_plain(task: Any) -> bool:
     """Whether the task is a named function that closes over nothing."""
     return isinstance(task, types.FunctionType) and not task.__closure__ and not _is_lambda(task)
-
-
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    """Yield this code, and that of every function, class and comprehension within it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
 
 
 def _global_names(codes: list[types.CodeType]) -> set[str]:
@@ -118,7 +99,7 @@ def _globals_read(function: Any, codes: list[types.CodeType], seen: tuple[int, .
 
 def _describe_function(function: Any, seen: tuple[int, ...]) -> dict[str, Any]:
     """What a function carries and reads. Empty parts are left out, so one that its name identifies gives {}."""
-    codes = list(_nested(function.__code__))
+    codes = list(nested(function.__code__))
     parts: dict[str, Any] = {"reads": _globals_read(function, codes, seen)}
     if function.__module__ != "__main__":
         parts["module"] = function.__module__
@@ -204,7 +185,7 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
             return _describe_own_code(value, seen)
         case Code():
             return "code:" + codefile.fingerprint(value.channel, value.parts)
-        case Edges() if not any(value.stray):  # as in release 0.2.0, which had no such field
+        case Edges() if not any(value.stray):  # keys have no such field
             return list(value[:-1])
         case Channel():
             return value.spec
@@ -231,7 +212,7 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
         case types.CodeType():
             return value.co_name
         case type() | types.FunctionType() if _is_installed(value) and not getattr(value, "__closure__", None):
-            return FORMER_NAMES.get(value.__qualname__, value.__qualname__)  # a new name must not orphan counts
+            return _STORED_NAMES.get(value.__qualname__, value.__qualname__)
         case type():
             return _describe_class(value, seen)
         case types.FunctionType():
@@ -248,34 +229,20 @@ def digest(description: Any) -> str:
     return "h" + hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _owner(task: Any) -> str:
-    """`owner_of`, for the task as it is at this moment."""
-    if not is_plain(task):
-        return digest(describe(task))
-    if _is_installed(task):
-        return ""
-    carried = _describe_function(task, (id(task),))
+def owner_of(task: Any) -> str:
+    """The owner that rows of format 1 give this task: a hash of what it carries, or '' if it carries nothing."""
+    try:
+        if not is_plain(task):
+            return digest(describe(task))
+        carried = {} if _is_installed(task) else _describe_function(task, (id(task),))
+    except UnidentifiedError:
+        return "unidentified"  # such a task was never stored
     return digest(carried) if carried else ""
 
 
-@contextmanager
-def owner_of(task: Any) -> Iterator[str]:
-    """A digest of what the task carries, or '' if its name says everything.
-
-    What the task does to its own variables inside this context, such as logging its calls, is no change of task.
-    """
+def key_form(value: Any) -> Any:
+    """`describe`, or where there is no description, the name of the value's type."""
     try:
-        found = _owner(task)
-    except UnidentifiedError as error:
-        raise ValueError(
-            f"task cannot be identified, so its counts cannot be stored: {error}; "
-            "pass what it needs through the grid, or leave out store="
-        ) from None
-    owner = _before_running.get(found, found)
-    try:
-        yield owner
-    finally:
-        with suppress(UnidentifiedError):
-            after = _owner(task)
-            if after != found:
-                _before_running[after] = owner
+        return describe(value)
+    except UnidentifiedError:
+        return type(value).__name__
