@@ -1,22 +1,19 @@
 """The speed and memory of the capacity tools. Run it on an idle machine.
 
-    python benchmarks/capacity.py [--n 17] [--out DIR]
+    python benchmarks/capacity.py [--n 17]
 
-With --n it times block capacities, which go to DIR/data/counts; stored ones are not run again.
+With --n it times the capacities of blocks of that length instead.
 """
 
 import argparse
 import resource
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
-from speed import ROOT, best
+from speed import best
 
 import repeatlab as rl
-from repeatlab.lab.study import Study
-from repeatlab.lab.tasks import block
 
 
 def dense_capacity(d: float, n: int, gap: float) -> float:
@@ -42,13 +39,11 @@ def dense_capacity(d: float, n: int, gap: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--n", type=int)
-    parser.add_argument("--out", type=Path, default=ROOT)
     args = parser.parse_args()
     if args.n:
-        study = Study("capacity", {"profile": "full", "seed": 0, "out": args.out, "save": False, "scheduler": ""})
         for d in (0.1, 0.3, 0.5):
             began = time.monotonic()
-            row = study.sweep(block, [{"channel": f"deletion:{d}", "n": args.n, "trim": False}]).iloc[0]
+            row = rl.block_capacity(f"deletion:{d}", args.n)
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
             print(
                 f"d = {d}: {row.lower:.5f} to {row.upper:.5f} in {time.monotonic() - began:.0f} s, {peak:.1f} GiB",
