@@ -16,9 +16,41 @@ RATE_TARGETS = {0.02: 0.6, 0.002: 0.85}  # from 100,000 letters up
 MOST_GROWTH = 3  # of the time for each letter, from 10^4 to 10^6 letters
 
 
+def uneven(letters: np.ndarray, what: str, edits: int, bits: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to six bursts and combs, side by side or apart, each with its own stride and share of the edits.
+
+    A "mixture" has insertions too. With "strays", those are short stretches of true letters from elsewhere.
+    """
+    counts = (edits * rng.dirichlet(np.ones(rng.integers(2, 7)))).astype(int)
+    strides = rng.choice([1, 1, 1.5, 2, 3, 4, 5], len(counts))
+    free = len(letters) - int(counts @ strides) - len(counts)
+    apart = rng.dirichlet(np.full(len(counts) + 1, rng.choice([0.02, 1])))
+    deleted = np.zeros(len(letters), bool)
+    insert_at, inserted = [np.zeros(0, int)], [letters[:0]]
+    start = 0
+    for count, stride, share in zip(counts, strides, apart, strict=False):
+        start += int(share * free)
+        offsets = (stride * np.arange(count)).astype(int)
+        if what == "deletions" or rng.random() < 0.5:
+            deleted[start + offsets] = True
+        elif what == "mixture":
+            insert_at.append(start + offsets - np.arange(count) * rng.integers(2))  # with stride 1, in one place
+            inserted.append(rng.integers(0, 2**bits, count))
+        else:
+            size = rng.choice([8, 30, 300])
+            for _ in range(count // size):
+                insert_at.append(np.full(size, rng.integers(len(letters))))
+                inserted.append(np.roll(letters, -insert_at[-1][0] - rng.integers(-edits, edits))[:size])
+        start += int(stride * count)
+    places = np.concatenate(insert_at)
+    return np.insert(letters, places, np.concatenate(inserted))[~np.insert(deleted, places, False)]
+
+
 def damaged(letters: np.ndarray, kind: str, edits: int, bits: int, rng: np.random.Generator) -> np.ndarray:
     """The letters after so many insertions and deletions. A changed letter is one of each."""
     where, _, what = kind.partition(" ")
+    if where == "uneven":
+        return uneven(letters, what, edits, bits, rng)
     count = edits // 2 if what == "changes" else edits
     if where == "random":
         places = rng.choice(len(letters), count, replace=False)
@@ -43,7 +75,7 @@ KINDS = [
     f"{where} {what}"
     for where in ("random", "burst", "comb")
     for what in ("deletions", "insertions", "copies", "changes")
-]
+] + ["uneven deletions", "uneven mixture", "uneven strays"]
 
 
 def survives(outer: paper.ExpanderOuterCode, kind: str, share: float, rng: np.random.Generator) -> bool:

@@ -2,11 +2,13 @@
 
 A few labels in a row, a *window*, almost surely occur only once in the string. So a window that arrives undamaged says
 where it belongs, and is an *anchor*. A damaged window can match by chance, but then it is out of order with the others.
+
+Dense edits leave no window whole. Such a gap is cut where *probes*, longer stretches of the string, are found in spite
+of their edits. The short gaps and pieces are then aligned exactly.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -15,9 +17,11 @@ from ..bits import Array
 from ..support.jit import kernel
 
 SPARE_BITS = 8  # of a window, beyond those of a position: one damaged window in 2^8 then matches by chance
-GROUP_GAP = 64  # anchors that are nearer than this to each other form a group,
-LEAST_GROUP = 4  # and a smaller group than this may be chance
-LONGEST_ALIGNED = 4096  # a gap that is longer than this both as sent and as received is cut up, to keep the time linear
+LONG_GAP = 24  # letters between two anchors, from which on those near them are not trusted
+LONGEST_ALIGNED = 4096  # a gap that is longer than this both as sent and as received is cut up, to bound the time
+PROBES = 32  # that are looked for, to cut one gap
+PROBE_LABELS = 64  # the bits of a machine word
+MOST_PROBE_EDITS = 44  # chance seldom comes this near to a probe, and it is found if a third of its labels arrive
 
 
 def _windows(labels: Array, bits: int, size: int) -> Array:
@@ -59,23 +63,82 @@ def _anchors(string: Array, labels: Array, bits: int) -> tuple[Array, Array]:
     matching = np.flatnonzero(sorted_sent[nearest] == received)
     positions = order[nearest[matching]]
     chain = longest_chain(positions)
-    # In a long damaged stretch, a chance match has no true anchors to contradict it, and would bend the alignment.
-    steps = np.maximum(np.diff(matching[chain], prepend=0), np.diff(positions[chain], prepend=0))
-    group = np.cumsum(steps >= GROUP_GAP)
-    chain = chain[np.bincount(group)[group] >= LEAST_GROUP]
+    chain = chain[_trusted(np.r_[0, matching[chain], len(labels)], np.r_[0, positions[chain], len(string)])]
     return matching[chain] + size // 2, positions[chain] + size // 2
 
 
-def _pieces(gaps: Array) -> Iterator[tuple[int, int, int, int]]:
-    """The gaps with labels on both sides. A long one is cut into equal pieces, as if its edits were spread evenly."""
-    has_both = (gaps[:, 0] < gaps[:, 1]) & (gaps[:, 2] < gaps[:, 3])
-    for first_index, next_index, first_position, next_position in gaps[has_both].tolist():
-        received = next_index - first_index
-        sent = next_position - first_position
-        count = math.ceil(min(received, sent) / LONGEST_ALIGNED)
-        cuts = [(first_index + k * received // count, first_position + k * sent // count) for k in range(count + 1)]
-        for (index, position), (later_index, later_position) in pairwise(cuts):
-            yield index, later_index, position, later_position
+def _trusted(indices: Array, positions: Array) -> Array:
+    """A mask of the anchors that are not near a long gap. Both arrays also have the two ends of their string.
+
+    In a long damaged stretch, a chance match or a moved letter has no true anchors to contradict it. It bends the
+    alignment by up to the gap beside it. So a gap takes in its own length in anchors, on each side.
+    """
+    steps = np.maximum(np.diff(indices), np.diff(positions))  # step k leads to anchor k
+    count = len(steps) - 1
+    long = np.flatnonzero(steps >= LONG_GAP)
+    starts = np.bincount((long - steps[long]).clip(0), minlength=count + 1)
+    stops = np.bincount((long + steps[long]).clip(None, count), minlength=count + 1)
+    trusted: Array = np.cumsum(starts - stops)[:count] == 0
+    return trusted
+
+
+@kernel
+def best_matches(masks: Array, text: Array) -> tuple[Array, Array]:
+    """For each probe of 64 labels, its least edit distance from a stretch of the text, and where the first such ends.
+
+    Bit i of masks[label, probe] says whether that is the probe's label i. This is Myers's bit-vector algorithm (1999):
+    `up` and `down` mark where a column of the table of distances rises and falls.
+    """
+    one = np.uint64(1)
+    last = np.uint64(PROBE_LABELS - 1)
+    count = masks.shape[1]
+    up = np.full(count, ~np.uint64(0))
+    down = np.zeros(count, np.uint64)
+    distance = np.full(count, PROBE_LABELS)
+    least = distance.copy()
+    ends = np.zeros(count, np.int64)
+    for index, label in enumerate(text):
+        for k in range(count):
+            equal = masks[label, k] | down[k]
+            diagonal = (((equal & up[k]) + up[k]) ^ up[k]) | equal
+            rises = down[k] | ~(diagonal | up[k])
+            falls = up[k] & diagonal
+            distance[k] += np.int64(rises >> last) - np.int64(falls >> last)
+            up[k] = (falls << one) | ~(diagonal | (rises << one))
+            down[k] = (rises << one) & diagonal
+            ends[k] = index + 1 if distance[k] < least[k] else ends[k]
+            least[k] = min(least[k], distance[k])
+    return least, ends
+
+
+def _cut(sent: Array, received: Array) -> tuple[int, int]:
+    """A position in the middle half of `sent`, and the index in `received` that belongs to it."""
+    stops = np.arange(1, PROBES + 1) * len(sent) // (PROBES + 1)  # of the probes
+    masks = np.zeros((max(sent.max(), received.max()) + 1, PROBES), np.uint64)
+    for i in range(PROBE_LABELS):
+        masks[sent[stops - PROBE_LABELS + i], np.arange(PROBES)] |= np.uint64(1 << i)
+    distances, ends = best_matches(masks, received)
+    found = np.flatnonzero(distances <= MOST_PROBE_EDITS)
+    found = found[longest_chain(ends[found])]
+    positions = np.r_[0, stops[found], len(sent)]
+    indices = np.r_[0, ends[found], len(received)]
+    nearest = positions[abs(positions - len(sent) // 2).argmin()]
+    # If no probe of the middle half was found, little is left of it, and a rough cut loses little.
+    position = np.clip(nearest, len(sent) // 4, 3 * len(sent) // 4)
+    return int(position), int(np.interp(position, positions, indices))
+
+
+def _pieces(sent: Array, received: Array, gaps: list[list[int]]) -> Iterator[list[int]]:
+    """The gaps, cut until each is short on one side. A gap is its range of indices, and then its range of positions."""
+    for gap in gaps:
+        first_index, next_index, first_position, next_position = gap
+        if min(next_index - first_index, next_position - first_position) <= LONGEST_ALIGNED:
+            yield gap
+            continue
+        position, index = _cut(sent[first_position:next_position], received[first_index:next_index])
+        before = [first_index, first_index + index, first_position, first_position + position]
+        after = [first_index + index, next_index, first_position + position, next_position]
+        yield from _pieces(sent, received, [before, after])
 
 
 def reposition(string: Array, labels: Array, bits: int) -> Array:
@@ -87,11 +150,12 @@ def reposition(string: Array, labels: Array, bits: int) -> Array:
     gaps = np.c_[
         np.r_[0, indices + 1], np.r_[indices, len(labels)], np.r_[0, positions + 1], np.r_[positions, len(string)]
     ]
-    sent = (string + 1).tolist()  # the 1 makes a failed word's -1 a symbol too, which matches nothing
-    received = (labels + 1).tolist()
-    for first_index, next_index, first_position, next_position in _pieces(gaps):
-        loose = received[first_index:next_index]
-        empty = sent[first_position:next_position]
+    has_both = (gaps[:, 0] < gaps[:, 1]) & (gaps[:, 2] < gaps[:, 3])
+    sent = string + 1  # the 1 makes a failed word's -1 a symbol too, which matches nothing
+    received = labels + 1
+    for first_index, next_index, first_position, next_position in _pieces(sent, received, gaps[has_both].tolist()):
+        loose = received[first_index:next_index].tolist()
+        empty = sent[first_position:next_position].tolist()
         for block in Levenshtein.opcodes(empty, loose).as_matching_blocks():
             start = first_position + block.a
             source[start : start + block.size] = first_index + block.b + np.arange(block.size)

@@ -10,6 +10,7 @@ import pytest
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
+from rapidfuzz.distance import Levenshtein
 
 import repeatlab as rl
 from repeatlab import paper
@@ -77,6 +78,37 @@ def test_a_long_stretch_without_a_whole_window_is_aligned(size, delta, stride, r
     data = rng.integers(0, 256, size)
     received = np.delete(outer.encode(data), stride * np.arange(int(delta * outer.length)))
     assert np.array_equal(outer.decode(received), data)
+
+
+@pytest.mark.parametrize("pattern", ["burst, comb", "combs", "periodic", "deletions, junk", "comb, stray copy"])
+@pytest.mark.parametrize("end", [1, -1])
+def test_uneven_edits_in_a_long_stretch_are_corrected(pattern, end, rng):
+    outer = paper.ExpanderOuterCode(50_000, 0.1)
+    data = rng.integers(0, 256, 50_000)
+    letters = outer.encode(data)[::end]
+    half = outer.length // 20
+    steps = {
+        "burst, comb": np.repeat([1, 4], half),
+        "combs": np.repeat([5, 2], half),
+        "periodic": np.resize(np.repeat([1, 4], 2000), 2 * half),
+        "deletions, junk": np.full(half, 4),
+        "comb, stray copy": np.full(2 * half - 40, 4),
+    }[pattern]
+    received = np.delete(letters, np.cumsum(steps))
+    if pattern == "deletions, junk":
+        received = np.insert(received, 3 * half + 3 * np.arange(half), rng.integers(0, 2**14, half))
+    if pattern == "comb, stray copy":
+        received = np.insert(received, 100, letters[7 * half : 7 * half + 40])
+    assert np.array_equal(outer.decode(received[::end]), data)
+
+
+def test_probes_are_found_at_their_least_edit_distance(rng):
+    probes = rng.integers(0, 4, (3, 64))
+    text = rng.integers(0, 4, 120).tolist()
+    masks = np.array([[sum(1 << int(i) for i in np.flatnonzero(p == a)) for p in probes] for a in range(4)], np.uint64)
+    for probe, least, end in zip(probes.tolist(), *anchors.best_matches(masks, np.array(text)), strict=True):
+        stretches = itertools.combinations(range(121), 2)
+        assert (least, end) == min((Levenshtein.distance(probe, text[a:b]), b) for a, b in stretches)
 
 
 def test_a_chance_match_does_not_bend_a_long_damaged_stretch():
