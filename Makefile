@@ -2,6 +2,8 @@ PYTHON ?= python3
 PROFILE ?= quick
 BIN := .venv/bin
 OUT := $(if $(filter full,$(PROFILE)),.,out)
+# The pinned versions have wheels up to Python 3.14. A later one gets the newest versions.
+PINS = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" if sys.version_info < (3, 15) else "")')
 
 .PHONY: figures test lab lint wheel browser site verify
 
@@ -35,9 +37,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(BIN)/pip install --quiet $(PINS) -e .
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[$*]"
+	$(BIN)/pip install --quiet $(PINS) -e ".[$*]"
 	touch $@

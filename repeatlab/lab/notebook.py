@@ -1,177 +1,94 @@
 """One notebook's way through papermill: loading it, executing it in this interpreter, and saving its outputs."""
 
-import json
 import logging
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from itertools import takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import nbformat
 import papermill
-import psutil
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpecManager
+from nbformat import NotebookNode
 
 from ..support.files import write_atomically
-from .parameters import assigned, assigned_in_any
-from .project import FRESH, RECORD
 
-_KERNEL = "repeatlab-runner"
-_DEFAULTS_TAG = "parameters"  # papermill's tag for the cell that holds a notebook's defaults
-_INJECTED_TAG = "injected-parameters"  # and for the cell that it adds after that one
-_STUDY_SETTINGS = {"profile", "seed", "out", "scheduler"}  # a cell that sets any of these holds defaults
-_KILL_SECONDS = 0.2  # between rounds of killing: short enough that an interrupt seems instant
+_KERNELSPEC = {"name": "python3", "display_name": "Python 3", "language": "python"}
+_INJECTED = "injected-parameters"  # papermill's tag for the cell that it adds after the one tagged "parameters"
+_START_SECONDS = 60
 
 
-class Loaded(NamedTuple):
-    """A notebook that is ready for papermill."""
-
-    notebook: Any
-    parameters: set[str]  # that its parameters cells set
-    has_study: bool
+def tagged(notebook: NotebookNode, tag: str) -> list[NotebookNode]:
+    """The cells that have this tag."""
+    return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", [])]
 
 
-def _tags(cell: Any) -> list[str]:
-    return list(cell.metadata.get("tags", []))
+def _drop_injected(notebook: NotebookNode) -> None:
+    for cell in tagged(notebook, _INJECTED):
+        notebook.cells.remove(cell)
 
 
-def _drop_injected_cells(notebook: Any) -> None:
-    notebook.cells = [cell for cell in notebook.cells if _INJECTED_TAG not in _tags(cell)]
-
-
-def _tag_only_the_last(defaults: list[Any]) -> None:
-    """papermill puts its cell after the first one that has the tag, where later defaults would overrule it."""
-    for cell in defaults:
-        tags = [tag for tag in _tags(cell) if tag != _DEFAULTS_TAG]
-        if cell is defaults[-1]:
-            tags.append(_DEFAULTS_TAG)
-        cell.metadata["tags"] = tags
-
-
-def load(path: Path) -> Loaded:
-    """Read a notebook, so that papermill's cell will be the only one of its kind, and come after all the defaults."""
+def load(path: Path) -> NotebookNode:
+    """Read a notebook, without the kernel and the parameters of an earlier run."""
     try:
-        notebook = nbformat.v4.upgrade(nbformat.read(path, 4))
+        notebook: NotebookNode = nbformat.v4.upgrade(nbformat.read(path, 4))
     except Exception as error:  # nbformat raises many kinds
         raise ValueError(f"{path} is not a notebook: {error!s:.200}") from None
-    _drop_injected_cells(notebook)
-    notebook.metadata["kernelspec"] = {"name": _KERNEL, "display_name": _KERNEL, "language": "python"}
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    before_study = list(takewhile(lambda cell: "Study(" not in cell.source, cells))
-    has_study = len(before_study) < len(cells)
-    defaults = [cell for cell in cells if _DEFAULTS_TAG in _tags(cell)]
-    if has_study and not defaults:  # the tag was lost, as it is when a cell is pasted
-        defaults = [cell for cell in before_study if assigned(cell.source) & _STUDY_SETTINGS]
-    _tag_only_the_last(defaults)
-    parameters = assigned_in_any(cell.source for cell in defaults)
-    return Loaded(notebook, parameters, has_study)
+    _drop_injected(notebook)
+    notebook.metadata["kernelspec"] = dict(_KERNELSPEC)
+    return notebook
 
 
-def _kernel_variables(folder: str, settings: Path, fresh: bool) -> dict[str, str]:
-    """What the kernel's environment has beyond ours. A fresh run gets an empty cache within `folder`."""
-    # The resource tracker tidies up after idle workers, and says so. The user's filters come later, and win.
-    users_filters = os.environ.get("PYTHONWARNINGS", "")
-    filters = f"ignore:resource_tracker,{users_filters}".rstrip(",")
-    variables = {
-        "REPEATLAB_QUIET": "1",
-        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-        RECORD: str(settings),
-        "PYTHONWARNINGS": filters,
-    }
-    if fresh:
-        variables["REPEATLAB_CACHE"] = f"{folder}/cache"
-        variables[FRESH] = "1"
-    return variables
+def execute(
+    notebook: NotebookNode, draft: Path, given: dict[str, str], folder: Path, variables: dict[str, str], seconds: int
+) -> str | None:
+    """Run it in `folder` with these further environment variables, into `draft`. Returns why it failed, if it did.
 
-
-@contextmanager
-def _first_on_jupyter_path(folder: str) -> Iterator[None]:
-    """Within this context, Jupyter looks for kernels in `folder` before any other place."""
-    before = os.environ.get("JUPYTER_PATH")
-    os.environ["JUPYTER_PATH"] = folder + os.pathsep + before if before else folder
-    try:
-        yield
-    finally:
-        if before is None:
-            del os.environ["JUPYTER_PATH"]
-        else:
-            os.environ["JUPYTER_PATH"] = before
-
-
-@contextmanager
-def own_kernel(fresh: bool) -> Iterator[Path]:
-    """Whatever kernel a notebook was saved with, run it in this interpreter. Yields the file of a study's settings."""
-    with tempfile.TemporaryDirectory() as folder:
-        settings = Path(folder, "settings.json")
-        spec = {
-            "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"],
-            "display_name": _KERNEL,
-            "language": "python",
-            "env": _kernel_variables(folder, settings, fresh),
-        }
-        spec_file = Path(folder, "kernels", _KERNEL, "kernel.json")
-        spec_file.parent.mkdir(parents=True)
-        spec_file.write_text(json.dumps(spec))
-        with _first_on_jupyter_path(folder):
-            yield settings
-
-
-def _literal(path: Path) -> str:
-    """The path with its braces doubled, since papermill takes it for a template."""
-    return str(path).replace("{", "{{").replace("}", "}}")
-
-
-def _descendants() -> set[psutil.Process]:
-    """The processes that this one started, and those that they started."""
-    return set(psutil.Process().children(recursive=True))
-
-
-def _end(running: Future[Any], spared: set[psutil.Process]) -> None:
-    """Kill the processes of a run until it stops. A kernel that is only starting may escape one round."""
-    while not running.done():
-        logging.disable(logging.CRITICAL)  # nbclient would report the death of the kernel
-        for process in _descendants() - spared:
-            with suppress(psutil.Error):
-                process.kill()
-        wait([running], _KILL_SECONDS)
-    logging.disable(logging.NOTSET)
-
-
-def execute(notebook: Any, draft: Path, parameters: dict[str, str], cell_seconds: int) -> Any:
-    """The notebook with its outputs, which papermill also writes to `draft` as it goes.
-
-    It runs on another thread, where nbclient leaves signals to us. An interrupt ends its kernel.
+    A cell may take so many `seconds`. However the run ends, papermill shuts down the kernel, and so its workers.
     """
-    earlier = _descendants()
-    with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(
-            papermill.execute_notebook,
-            notebook,
-            _literal(draft),
-            parameters,
-            progress_bar=sys.stderr.isatty(),
-            kernel_name=_KERNEL,
-            language="python",
-            execution_timeout=cell_seconds,
-        )
+    for cell in tagged(notebook, "parameters")[:-1]:  # papermill's cell must come after all the defaults
+        cell.metadata.tags.remove("parameters")
+    for name in ("papermill", "asyncio"):  # they would tell of a failure or an interrupt again, at length
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    with tempfile.TemporaryFile("w+", errors="replace") as log:
+
+        class OwnKernel(AsyncKernelManager):
+            async def start_kernel(self, **options: object) -> None:  # type: ignore[override]
+                self.kernel_spec_manager = KernelSpecManager(kernel_dirs=[])  # that leaves only this interpreter
+                await super().start_kernel(**options, cwd=folder, env=os.environ | variables, stderr=log)
+
         try:
-            return running.result()
-        finally:
-            _end(running, spared=earlier)
+            executed = papermill.execute_notebook(
+                notebook,
+                str(draft).replace("{", "{{").replace("}", "}}"),  # papermill takes it for a template
+                given,
+                progress_bar=sys.stderr.isatty(),
+                start_timeout=_START_SECONDS,
+                execution_timeout=seconds,
+                kernel_manager_class=OwnKernel,
+            )
+        except papermill.PapermillExecutionError as error:
+            return f"{error.ename}: {error.evalue}"
+        except TimeoutError:
+            return f"TimeoutError: a cell took more than {seconds} s"
+        except RuntimeError as error:  # the kernel died, or did not start
+            log.seek(0)
+            last_words = log.read().strip().splitlines()[-1:]
+            return "; its last words: ".join([f"{type(error).__name__}: {error}", *last_words])
+    if any(cell.metadata.papermill.get("exception") for cell in executed.cells):  # papermill forgives only this one
+        return "SystemExit: it stopped early"
+    return None
 
 
-def publish(notebook: Any, path: Path, customised: bool) -> None:
-    """Save the outputs but not the run's times; and its injected cell only if the user chose parameters."""
+def publish(draft: Path, path: Path, customised: bool) -> None:
+    """Move a finished notebook, without the run's times; and with its injected cell only if it is `customised`."""
+    notebook = nbformat.read(draft, 4)
     if not customised:
-        _drop_injected_cells(notebook)
+        _drop_injected(notebook)
     for cell in notebook.cells:
-        cell.metadata.pop("papermill", None)
-        cell.metadata.pop("execution", None)
-        cell.metadata = {name: value for name, value in cell.metadata.items() if value}
-    notebook.metadata.pop("papermill", None)
-    notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
+        kept = cell.metadata.keys() - {"papermill", "execution"}
+        cell.metadata = {name: cell.metadata[name] for name in kept if cell.metadata[name]}
+    del notebook.metadata["papermill"]
     write_atomically(path, nbformat.writes(notebook).encode() + b"\n")
+    draft.unlink()

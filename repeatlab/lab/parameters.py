@@ -1,8 +1,10 @@
 """The notebooks' parameters, checked and converted. papermill and the shell deliver most of them as text."""
 
-import ast
+import os
 import re
+import symtable
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,7 +18,8 @@ from ..support.checks import as_seed, boolean, choice, number, whole
 from .project import PROFILES
 
 _PAPERMILL_HEADING = "# Parameters\n"
-_PAPERMILL_LINE = re.compile(r"\w+ = |[\s)\]}]|$")  # an assignment, the rest of a long value, or an empty line
+_PAPERMILL_LINE = re.compile(r"(?!.*  # )(\w+ = |[\s)\]}]|$)")  # with no comment: an assignment, its rest, or nothing
+_PAPERMILL_NAMES = {"PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH"}  # from its --inject-paths
 
 
 def numbers(value: Any, name: str, low: float, high: float) -> list[float]:
@@ -80,55 +83,40 @@ def check(name: str, value: Any) -> Any:
     return CHECKS[name](value, name)
 
 
-def assigned(cell: str) -> set[str]:
-    """The names that a cell sets at its top level. Magics and shell lines are allowed."""
-    try:
-        statements = ast.parse(TransformerManager().transform_cell(cell)).body
-    except SyntaxError:  # running the cell will report it
-        return set()
-    targets: list[ast.expr] = []
-    for statement in statements:
-        if isinstance(statement, ast.Assign):
-            targets += statement.targets
-        elif isinstance(statement, ast.AnnAssign):
-            targets.append(statement.target)
+def anchored(name: str, value: str) -> str:
+    """The text of a parameter for use in another folder: absolute, if it names a file here, or a folder with a /."""
+    may_be_path = name not in CHECKS or name in ("channel", "my_channel")
+    is_path = os.path.isfile(value) or (os.path.isdir(value) and os.path.dirname(value))
+    return os.path.join(os.getcwd(), value) if may_be_path and is_path else value
+
+
+def assigned(cells: Iterable[str]) -> set[str]:
+    """The names that these cells set. Unlike `papermill.inspect_notebook`, it reads any line that IPython does."""
     names = set()
-    for target in targets:
-        for node in ast.walk(target):
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):  # `a[i] = 0` only reads its names
-                names.add(node.id)
+    for cell in cells:
+        with suppress(SyntaxError):  # running the cell will report it
+            table = symtable.symtable(TransformerManager().transform_cell(cell), "cell", "exec")
+            names |= {symbol.get_name() for symbol in table.get_symbols() if symbol.is_assigned()}
     return names
 
 
-def assigned_in_any(cells: Iterable[str]) -> set[str]:
-    """The names that any of these cells sets."""
-    return {name for cell in cells for name in assigned(cell)}
-
-
-def _looks_injected(cell: str) -> bool:
-    """Whether a cell has, after its heading, only what papermill writes: assignments without comments."""
-    lines = cell.split("\n")[1:]
-    return all(_PAPERMILL_LINE.match(line) and "  # " not in line for line in lines)
+def refuse_unlisted(given: set[str], listed: set[str]) -> None:
+    """Refuse parameters that a notebook does not list. papermill only warns of them."""
+    if given - listed:
+        known = ", ".join(sorted(listed)) or 'none; they belong in a cell with the tag "parameters"'
+        raise ValueError(f"unknown parameter {', '.join(sorted(given - listed))}; the parameters are {known}")
 
 
 def refuse_unknown(history: list[str]) -> None:
-    """papermill only warns of an unknown parameter. Its injected cell follows ours, so compare the two.
+    """`refuse_unlisted` under plain papermill, from the cells that have run.
 
-    `history` holds the cells that have run. A cell of the user's may have the same heading. papermill's is the last
-    one, it holds nothing but assignments, and it follows a cell that sets a study's parameters.
+    A cell of the user's may have papermill's heading. papermill's is the last one, it holds nothing but assignments,
+    and it follows a cell that sets a study's parameters.
     """
-    headed = [index for index, cell in enumerate(history) if index > 0 and cell.startswith(_PAPERMILL_HEADING)]
-    if not headed:
+    last = max((index for index, cell in enumerate(history) if cell.startswith(_PAPERMILL_HEADING)), default=0)
+    if not last or not all(map(_PAPERMILL_LINE.match, history[last].splitlines()[1:])):
         return
-    injected = history[headed[-1]]
-    earlier = history[: headed[-1]]
-    if not _looks_injected(injected):
-        return
-    accepted = assigned(earlier[-1])
-    if accepted.isdisjoint({*CHECKS, "out", "scheduler"}):
-        return
-    unknown = assigned(injected) - assigned_in_any(earlier)
-    if unknown:
-        raise ValueError(
-            f"unknown parameter {', '.join(sorted(unknown))}; this notebook takes {', '.join(sorted(accepted))}"
-        )
+    listed = assigned([history[last - 1]])
+    if listed & {*CHECKS, "out", "scheduler"}:
+        new = assigned([history[last]]) - assigned(history[:last])
+        refuse_unlisted(new - _PAPERMILL_NAMES, listed)

@@ -1,5 +1,6 @@
 """Settings that the runner shares with notebooks, and copying out the files that come with the package."""
 
+import os
 from pathlib import Path
 
 from ..support.files import write_atomically
@@ -7,7 +8,16 @@ from ..support.files import write_atomically
 PROFILES = ("tiny", "quick", "full")
 RECORD = "REPEATLAB_RECORD"  # the runner names a file in this variable, and a `Study` writes its settings there
 FRESH = "REPEATLAB_FRESH"  # if this variable is set, a `Study` uses none of the project's stored results
+CALLER = "REPEATLAB_CALLER"  # the folder in which the runner was started; a notebook runs in its own
 _NOT_COPIED = (".lock", ".torn", ".py", ".pyc", ".css")  # what sweeps leave behind, and what builds the site
+
+
+def project_root() -> Path | None:
+    """The checkout, or the folder made by `repeatlab init`, at or just above the runner's folder, or else ours."""
+    here = Path.cwd()
+    caller = Path(os.environ.get(CALLER, here))
+    folders = (caller, caller.parent, here, here.parent)
+    return next((folder for folder in folders if (folder / "data/published").is_dir()), None)
 
 
 def copy_missing(source: Path, target: Path) -> tuple[int, int]:

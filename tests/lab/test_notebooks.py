@@ -231,8 +231,10 @@ def test_braces_in_paths_and_the_users_warning_filters(monkeypatch):
 
 
 @pytest.mark.parametrize(("number", "said"), [(signal.SIGINT, "repeatlab: interrupted\n"), (signal.SIGTERM, "")])
-def test_a_signal_ends_the_run_and_its_kernel_quietly(number, said):
-    cell = nbformat.v4.new_code_cell("import time; open('started', 'w').close(); time.sleep(99)")
+@pytest.mark.parametrize("work", ["nap(0, 0, 0)", "rl.sweep(nap, {'x': [1, 2]}, 1, workers=2)"])
+def test_a_signal_ends_the_run_its_kernel_and_its_workers_quietly(number, said, work):
+    nap = "def nap(rng, trials, x):\n    open('started', 'w').close()\n    time.sleep(99)"
+    cell = nbformat.v4.new_code_cell(f"import time, repeatlab as rl\n{nap}\n{work}")
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), "nap.ipynb")
     command = [sys.executable, "-m", "repeatlab", "reproduce", "nap.ipynb", "--out", "o"]
     restore = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
