@@ -148,7 +148,9 @@ def _best(given: Channel, channel: Channel, lowers: Found, uppers: Found, proof:
     return Bounds(given.text, lower, upper, label(lower_method), label(upper_method), lowers, uppers, proof)
 
 
-def capacity_bounds(ch: Any, *, seconds: float = 20, certificate: File | None = None, resume: bool = False) -> Bounds:
+def capacity_bounds(
+    channel: Any, *, seconds: float = 20, certificate: File | None = None, resume: bool = False
+) -> Bounds:
     """Prove a lower and an upper bound on a channel's capacity.
 
     Both usually come from a window that slides along the input; docs/bounds.md has the proofs. Where they do
@@ -158,7 +160,7 @@ def capacity_bounds(ch: Any, *, seconds: float = 20, certificate: File | None = 
 
     Parameters
     ----------
-    ch : Channel, or any form that `channel` takes
+    channel : Channel, or any form that `repeatlab.channel` takes
     seconds : float
         About the most work to do, on two recent cores. Work is counted and never timed, so the same arguments give
         the same bounds.
@@ -178,7 +180,7 @@ def capacity_bounds(ch: Any, *, seconds: float = 20, certificate: File | None = 
     >>> 0.56 < found.lower < found.upper < 0.6
     True
     """
-    given = independent_channel(ch)
+    given = independent_channel(channel)
     seconds = number(seconds, "seconds", 0.1, 3600)
     resume = boolean(resume, "resume")
     if certificate is not None and not as_path(certificate, "certificate").parent.is_dir():

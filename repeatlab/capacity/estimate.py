@@ -86,7 +86,7 @@ def _always_vanishes(channel: Channel, source: Source) -> bool:
     return not bit_law @ survives
 
 
-def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, length: int = 2**21) -> Estimate:
+def information_rate(channel: Any, source: Source | None = None, seed: int = 0, *, length: int = 2**21) -> Estimate:
     r"""Estimate the information rate of an input process, by simulation.
 
     The rate is the limit of $\frac1n I(X^n; Y)$, and capacity is the largest such rate (Theorem 2.7). It is
@@ -96,7 +96,7 @@ def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, le
 
     Parameters
     ----------
-    ch : Channel, or any form that `channel` takes
+    channel : Channel, or any form that `repeatlab.channel` takes
     source : MarkovSource or RunSource, optional
         Uniform bits by default.
     seed : int
@@ -116,7 +116,7 @@ def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, le
     >>> found.low < 0.5 < found.high
     True
     """
-    channel = independent_channel(ch)
+    channel = independent_channel(channel)
     seed = as_seed(seed)
     length = whole(length, "length", 1024, 2**36)
     if source is None:
@@ -147,7 +147,9 @@ def information_rate(ch: Any, source: Source | None = None, seed: int = 0, *, le
     return Estimate(value, low, high, simulated)
 
 
-def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int = 0, *, length: int = 2**22) -> Source:
+def optimise_source(
+    channel: Any, family: str = "markov", order: int = 1, seed: int = 0, *, length: int = 2**22
+) -> Source:
     """Search for the input process with the highest information rate.
 
     The search is a natural-gradient ascent on simulated information. It draws other random numbers than
@@ -155,7 +157,7 @@ def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int =
 
     Parameters
     ----------
-    ch : Channel, or any form that `channel` takes
+    channel : Channel, or any form that `repeatlab.channel` takes
     family : "markov" or "runs"
         A `MarkovSource`, or a `RunSource`. Neighbouring long runs share one probability of ending.
     order : int
@@ -175,7 +177,7 @@ def optimise_source(ch: Any, family: str = "markov", order: int = 1, seed: int =
     >>> rl.optimise_source("deletion:0.3", length=2**16).ones > 0.5
     array([False,  True])
     """
-    channel = independent_channel(ch)
+    channel = independent_channel(channel)
     seed = as_seed(seed)
     length = whole(length, "length", 1024, 2**36)
     order = whole(order, "order", 0, 10)

@@ -104,7 +104,7 @@ def _shortfall(found: BlockCapacity, gap: float, steps: int) -> str | None:
 
 
 def block_capacity(
-    ch: Any, n: int, trim: bool = False, *, gap: float = 1e-4, steps: int = 20_000, memory: float | None = None
+    channel: Any, n: int, trim: bool = False, *, gap: float = 1e-4, steps: int = 20_000, memory: float | None = None
 ) -> BlockCapacity:
     r"""Compute the capacity of blocks of $n$ bits, $C_n = \frac1n \max I(X^n; Y)$.
 
@@ -114,7 +114,7 @@ def block_capacity(
 
     Parameters
     ----------
-    ch : Channel, or any form that `channel` takes
+    channel : Channel, or any form that `repeatlab.channel` takes
     n : int
     trim : bool
         Whether the zeros at both ends of the output are removed (Definition 2.5).
@@ -137,7 +137,7 @@ def block_capacity(
     >>> round(rl.block_capacity("deletion:0.25", 1).upper, 4)
     0.75
     """
-    channel = independent_channel(ch)
+    channel = independent_channel(channel)
     n = whole(n, "n", 1)
     steps = whole(steps, "steps", 1)
     gap = number(gap, "gap", 1e-12, 1)

@@ -130,6 +130,9 @@ class Designer(Request):
     def _plans(self, profile: Profile, rate: float, outer: str) -> Iterator[Plan | None]:
         """A plan for each scheme that `outer` allows, and that could win."""
         total = self._total_symbols(profile.runs, rate)
+        if self.channel.bias_fault():  # buffers could not be found, and one word has none
+            yield plans.one_word(self, profile)
+            return
         if not self.channel.independent:
             yield from self._plans_for_bursts(profile, rate, outer, total)
             return

@@ -36,7 +36,7 @@ FEW_BITS = 12  # guess: see `design`
 
 
 def design(
-    ch: Any,
+    channel: Any,
     message_bits: int | None = None,
     failure: float = USUAL_FAILURE,
     seed: int = 0,
@@ -57,9 +57,10 @@ def design(
 
     Parameters
     ----------
-    ch : Channel, or any form that `channel` takes
-        It must be biased (Definition 4.2), as every repeat channel is. For a `recorded_channel`, the code is sized
-        on the recorded errors, with an allowance for worse reads than those; it keeps only their ``model``.
+    channel : Channel, or any form that `repeatlab.channel` takes
+        A code of several words needs it to be biased (Definition 4.2), as every repeat channel is. For a
+        `recorded_channel`, the code is sized on the recorded errors, with an allowance for worse reads than those; it
+        keeps only their ``model``.
     message_bits : int, optional
         The size of a message. Give this, or `length`, or both.
     failure : float
@@ -114,7 +115,7 @@ def design(
     >>> code.length, code.failure < 0.05
     (64, True)
     """
-    channel = as_channel(ch)
+    channel = as_channel(channel)
     seed = as_seed(seed)
     if message_bits is None and length is None:
         raise ValueError("give message_bits or length, or both")
@@ -135,8 +136,9 @@ def design(
     kind = choice(inner, "inner", INNERS) if isinstance(inner, str) else part_for(inner, channel)
     choice(outer, "outer", OUTERS if inner in ("auto", "polar") else ("auto", "reed-solomon"))
     fault = channel.bias_fault()
-    if fault:
-        raise ValueError(f"ch is not biased (Definition 4.2), so its buffers cannot be found: {fault}")
+    unbiased = f"channel is not biased (Definition 4.2), so its buffers cannot be found: {fault}"
+    if fault and (inner not in ("auto", "polar") or outer not in ("auto", "none")):
+        raise ValueError(f"{unbiased}. Leave out inner and outer, for a code of one word")
     if not channel.independent:
         _check_recorded(channel, failure, inner, outer)
     _check_size(channel, 0 if room else bits, room)
@@ -177,6 +179,8 @@ def design(
     if found is None:
         size = f"message_bits={bits}" if bits else f"length={room}"
         hint = "allow a larger failure or another size" if bits else "allow a larger failure or length"
+        if fault:
+            hint += f". Only a code of one word was tried, since the {unbiased}"
         if isinstance(kind, Own) and channel.ones[0] == 0:
             hint += ". The zeros at both ends of a word are trimmed before inner.decode sees it"
         raise ValueError(

@@ -21,7 +21,7 @@ from .propose.recorded import RecordedWords
 from .propose.sample import balance_window, lay_out
 from .propose.tree import TreeSearch
 from .request import BUFFER_SHARE, SYNC_BITS, Proposal, Request
-from .tails import size_buffers, size_parity
+from .tails import size_buffers, size_parity, unsent_buffers
 
 LOWEST_SINGLE = 1e-5  # a limit: one word's waterfalls are not followed to lower failure rates than this
 LONGEST_SINGLE = 240_000  # a limit: symbols in a code of one word, with room to stretch it within a code file's 2^18
@@ -89,8 +89,7 @@ def one_word(request: Request, profile: Profile) -> Plan | None:
         return plan.build() if plan else None
 
     def build() -> Proposal | None:
-        # No buffer is sent, but its window says how many trimmed zeros to put back.
-        buffers = replace(size_buffers(channel, runs, symbols, request.planned * BUFFER_SHARE), length=0)
+        buffers = unsent_buffers(channel, runs, symbols, request.planned * BUFFER_SHARE)
         layout = _layout(request, profile, symbols, schedule, buffers)
         if not has_room(request.simulation, layout, buffers):
             return with_more_pilots()  # which narrow the first pass

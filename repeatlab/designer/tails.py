@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.optimize import brentq
 from scipy.signal import lfilter
 from scipy.special import bdtrc, betaincinv
@@ -127,7 +128,17 @@ def size_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, r
         length = math.ceil(2 * window / channel.mean)
         if _log_missed(channel, length, window) <= math.log(risk / 4):
             return ZeroBuffers(length, window, ones)
-    raise ValueError(f"ch: no buffer can be told from a word on {channel}: its outputs for 0 and 1 are too much alike")
+    raise ValueError(f"no buffer can be told from a word on {channel}: its outputs for 0 and 1 are too much alike")
+
+
+def unsent_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, risk: float) -> ZeroBuffers:
+    """For a code of one word. No buffer is sent, but its window says how many trimmed zeros to put back."""
+    if not channel.bias_fault():
+        return replace(size_buffers(channel, runs, symbols, risk), length=0)
+    if channel.ones[0] > 0:  # then a word is not trimmed
+        return ZeroBuffers(0, 1)
+    window, _ = next(_clean_thresholds(channel, runs, symbols, risk))
+    return ZeroBuffers(0, window)
 
 
 def block_failure(length: int, parity: int, erased: float, wrong: float) -> float:

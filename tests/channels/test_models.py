@@ -125,7 +125,7 @@ def test_any_channel_text_is_read_or_refused(kind, rest):
 def test_design_refuses_channels_that_are_not_biased(laws, fault):
     assert rl.channel(UNEVEN).bias_fault() is None
     with pytest.raises(ValueError, match=f"not biased.*{fault}"):
-        rl.design(laws, message_bits=10)
+        rl.design(laws, message_bits=10, outer="reed-solomon")
 
 
 @given(st.text("01", max_size=30))

@@ -17,7 +17,7 @@ from ...channels.trimming import Edges
 from ...codec.inner.multilevel import spread
 from ...trellis.detector import Detector, detector_for
 from ..request import Simulation, Stream
-from ..tails import size_buffers
+from ..tails import unsent_buffers
 from .modulation import Runs, channel_bits, symbol_bits
 
 # Guess: the shares of a word at which a level may end. They crowd at the start, where each known bit helps most.
@@ -117,7 +117,7 @@ class _SampleWord:
 def measure_profile(simulation: Simulation, runs: Runs, symbols: int) -> Profile:
     """The profile of words of this many symbols."""
     channel = simulation.channel
-    zeros = size_buffers(channel, runs, symbols, EDGE_RISK).window if channel.ones[0] == 0 else 0
+    zeros = unsent_buffers(channel, runs, symbols, EDGE_RISK).window if channel.ones[0] == 0 else 0
 
     def word(index: int) -> _SampleWord:
         return _SampleWord(simulation, runs, symbols, Edges(zeros, zeros), index)
