@@ -98,7 +98,7 @@ class Code(Drawn):
         The number of inner codewords.
     failure : float
         The frame error rate that it was designed to stay under, averaged over messages. If both of its sizes were
-        given, it is what the designer found.
+        given, it is what the designer found. From `paper.concatenate`, which measures nothing, it is the trivial 1.
     evidence : Evidence
         What stands behind that figure: its ``method`` ("tested", "extrapolated" or "unknown"), and the ``frames`` and
         ``failures`` of the designer's test. ``print(code.evidence)`` says it in words.
@@ -288,12 +288,13 @@ class Code(Drawn):
         """The main facts, by name."""
         inner = self.parts.inner
         outer = self.parts.outer
+        has_figure = self.failure < 1 or self.evidence != UNKNOWN
         return {
             "channel": str(self.channel),
             "message_bits": self.message_bits,
             "length": self.length,
             "rate": self.rate,
-            "predicted failure": self.failure,
+            "predicted failure": self.failure if has_figure else "none: nothing was measured; see failure_curve",
             "evidence": str(self.evidence),
             **self._warning(),
             "words": self.words,

@@ -140,11 +140,25 @@ def _check_one_curve(rows: Any) -> None:
         )
 
 
+def _label_for(name: str) -> str:
+    """The label that any legend draws as `name`. matplotlib takes $ for mathematics, and a leading _ for "hide me"."""
+    escaped = name.replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if name.startswith("_") else escaped
+
+
+def _draw_legend(ax: Any, names: list[str]) -> None:
+    """A legend that holds the names themselves, so that they can be found and copied in a PDF file."""
+    by_label = {_label_for(name): name for name in names}
+    for text in ax.legend().get_texts():
+        if text.get_text() in by_label:
+            text.set(text=by_label[text.get_text()], parse_math=False, usetex=False)
+
+
 def plot_curves(table: Any, ax: Any = None, *, yardsticks: Any = (), path: File | None = None) -> Any:
     """Draw a table from `failure_curve`: the frame error rate against the channel's parameter, with 95% intervals.
 
     Each code has its own marker and dashes, so the figure can be printed in grey. A point with no failure is an open
-    triangle at the upper end of its interval.
+    triangle at the upper end of its interval. The codes' names are shown as typed, and never as mathematics.
 
     Parameters
     ----------
@@ -180,7 +194,7 @@ def plot_curves(table: Any, ax: Any = None, *, yardsticks: Any = (), path: File 
         for name, rows in curves:
             _check_one_curve(rows)
             rows = rows.sort_values("parameter")
-            label = None if name is None else str(name)
+            label = None if name is None else _label_for(str(name))
             plot_frequency(ax, rows["parameter"], rows["failed"], rows["trials"], label)
         ax.set_ylim(top=min(ax.get_ylim()[1], 1.3))
         yardsticks = list(yardsticks) if np.iterable(yardsticks) else [yardsticks]
@@ -192,7 +206,7 @@ def plot_curves(table: Any, ax: Any = None, *, yardsticks: Any = (), path: File 
         if (table["parameter"] % 1 == 0).all():
             ax.locator_params(axis="x", integer=True)
         if ax.get_legend_handles_labels()[0]:
-            ax.legend()
+            _draw_legend(ax, [str(name) for name, _ in curves])
         if path is not None:
             content = io.BytesIO()
             ax.figure.savefig(content, format=as_path(path).suffix.lstrip(".") or "pdf")

@@ -89,8 +89,9 @@ def _provided(channel: Any, part: listed.Codebook) -> Provided:
 def codebook(channel: Any, words: Iterable[Any]) -> Provided:
     r"""Make an inner code from a list of words.
 
-    Word $i$ carries the bits of the number $i$. The decoder returns $\arg\max_x P(y \mid x)$ for the trimming
-    channel (Definition 2.5), by trying every word.
+    Word $i$ carries the bits of the number $i$. The decoder returns $\arg\max_x P(y \mid x)$, by trying every word.
+    If $y$ starts and ends with a 1, as it does between buffers, $P$ is that of the trimming channel (Definition 2.5).
+    Otherwise it is that of the channel itself, as it always is for ``inner.alone``, which `failure_curve` measures.
 
     Parameters
     ----------
@@ -101,7 +102,7 @@ def codebook(channel: Any, words: Iterable[Any]) -> Provided:
     Returns
     -------
     InnerCode
-        It also has ``words``.
+        It also has ``words`` and ``alone``.
 
     Examples
     --------
@@ -201,7 +202,8 @@ class BlockCode(Shown):
 
     def decode(self, received: Any) -> Any:
         """The inner code's answer."""
-        return self.inner.decode(received)
+        inner = self.inner.alone if isinstance(self.inner, Provided) else self.inner
+        return inner.decode(received)
 
     def summary(self) -> dict[str, Any]:
         """The main facts, by name."""

@@ -50,7 +50,8 @@ class Shown:
         rows = ""
         for name, text in self._rows():
             rows += f"<tr><th {style}>{escape(name)}</th><td {style}>{escape(text)}</td></tr>"
-        return f"<table><caption {style}>{type(self).__name__}</caption>{rows}</table>"
+        no_math = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset what lies between two $
+        return f"<table {no_math}><caption {style}>{type(self).__name__}</caption>{rows}</table>"
 
 
 class Drawn(Shown):

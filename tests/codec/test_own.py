@@ -76,6 +76,43 @@ def test_the_sampled_codebook_decodes_by_maximum_likelihood(rng):
         assert logs[int(rl.to_text(inner.decode(y)), 2)] == pytest.approx(max(logs), abs=1e-3)
 
 
+def test_a_codebook_alone_makes_no_error_on_a_clean_channel():
+    book = paper.codebook("deletion:0.05", ["0110", "1100"])
+    assert rl.failure_curve({"ml": book}, ["deletion:0"], 200, workers=1).failed[0] == 0
+    assert book.decode("000" + "0110" + "000") is not None, "a buffer's zeros are still passed over"
+
+
+@pytest.mark.parametrize("spec", ["deletion:0.2", "poisson:1.5", "ids:0.1,0.1,0.1"])
+@pytest.mark.parametrize("buffers", [None, paper.ZeroBuffers(20, 8), paper.ValleyBuffers(20)])
+def test_a_codebook_alone_is_maximum_likelihood_for_whole_outputs(spec, buffers, rng):
+    inner = paper.sample_codebook(spec, 7, 12, gamma=0, rng=rng)
+    if buffers:
+        inner = paper.concatenate(spec, inner, buffers, 15, 2).inner
+    for word in inner.words[:12]:
+        y = rl.channel(spec).transmit(word, rng)
+        logs = [rl.log_likelihood(spec, other, y) for other in inner.words]
+        decoders = [inner.alone, paper.BlockCode(inner)]
+        if not buffers and len(rl.trim(y)) < len(y):
+            decoders.append(inner)
+        for decoder in decoders:
+            assert logs[int(rl.to_text(decoder.decode(y)), 2)] == pytest.approx(max(logs), abs=1e-3)
+
+
+def test_every_kind_of_inner_code_works_alone_on_its_channel(codes):
+    inners = {name: code.inner.alone for name, code in codes.items() if not code.parts.inner.open_sizes}
+    table = rl.failure_curve(inners, trials=20, workers=1)
+    assert table.failed.max() <= 3, table
+
+
+def test_a_code_joined_by_hand_says_that_nothing_was_measured(codes, tmp_path):
+    inner = paper.sample_codebook("deletion:0.05", 8, 40, rng=0)
+    code = paper.concatenate("deletion:0.05", inner, paper.ZeroBuffers(30, 15), words=31, parity=10)
+    code.save(tmp_path / "code.json")
+    for one in (code, rl.load_code(tmp_path / "code.json")):
+        assert "nothing was measured" in one.summary()["predicted failure"]
+    assert codes["parity"].summary()["predicted failure"] == codes["parity"].failure
+
+
 @pytest.mark.parametrize("spec", ["poisson:1", "ids:0.1,0.1,0.1", UNEVEN])
 def test_a_trace_tells_what_each_bit_became(spec, rng):
     ch, x = rl.channel(spec), rng.integers(0, 2, 70_000)

@@ -7,10 +7,12 @@ from typing import Any, Protocol, runtime_checkable
 from ...bits import Bits, as_bits
 from ...channels import Channel
 from ...channels.trimming import Edges
+from ...construction.codebook import Codebook
 from ...construction.parts import Guess, InnerPart
 from ...support.checks import whole
 from ...support.display import Shown
 from ..decoded import Decoded
+from .tree import Tree
 
 MOST_PAYLOAD = 2**20  # a limit: the designer holds 2,000 payloads at once
 _ONE_AT_A_TIME = threading.RLock()  # the decoder has threads, and a user's code need not be safe for them
@@ -138,9 +140,26 @@ class Provided(Shown):
             raise ValueError(f"payload must hold exactly {self.payload_bits} bits, got {len(bits)}")
         return as_bits(self.part.encode(bits)).copy()
 
+    @property
+    def alone(self) -> "Provided":
+        """The same code for use without buffers: its decoder takes what it gets for the channel's whole output."""
+        if not isinstance(self.part, Codebook | Tree):  # the others find the ends of their words, or ignore them
+            return self
+        return Provided(self.part, self.channel, Edges())
+
     def decode(self, received: Any) -> Bits | None:
-        """The payload of one received segment, or None if decoding fails."""
-        found = self.part.read(self.channel, as_bits(received, "received"), self.edges)
+        """The payload of one received word, or None if decoding fails.
+
+        It expects what lay between two buffers. But a word with a zero at either end was not trimmed, and is read as
+        by `alone`.
+        """
+        y = as_bits(received, "received")
+        is_untrimmed = len(self.edges.trimmed(y)) < len(y)
+        found = None
+        if is_untrimmed and self.alone is not self:
+            found = self.part.read(self.channel, y, Edges())
+        if found is None:  # the zeros may be a buffer's
+            found = self.part.read(self.channel, y, self.edges)
         return None if found is None else as_bits(found.payload)
 
     def summary(self) -> dict[str, Any]:
