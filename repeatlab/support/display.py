@@ -51,7 +51,7 @@ class Shown:
         for name, text in self._rows():
             rows += f"<tr><th {style}>{escape(name)}</th><td {style}>{escape(text)}</td></tr>"
         no_math = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook would typeset what lies between two $
-        return f"<table {no_math}><caption {style}>{type(self).__name__}</caption>{rows}</table>"
+        return f"<div {no_math}><table><caption {style}>{type(self).__name__}</caption>{rows}</table></div>"
 
 
 class Drawn(Shown):

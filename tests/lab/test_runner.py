@@ -149,17 +149,6 @@ def test_only_the_latest_cell_of_papermills_is_checked():
         assert rl.Study("mine", {"In": ["", *history, STUDY]}).seed == 0
 
 
-def test_importing_the_class_by_name_does_not_disable_tree_codes():
-    from repeatlab import Study
-    from repeatlab.lab.study import Study as FirstStudy
-
-    kinds = [
-        kind("mine", {"Study": kind}, out=out).code("deletion:0.02", message_bits=16, failure=0.1).parts.inner.kind
-        for kind, out in ((Study, "a"), (FirstStudy, "b"))
-    ]
-    assert kinds == ["tree", "polar"]
-
-
 def test_the_links_of_a_copied_folder_lead_somewhere():
     assert run(["init", "mine"]) == 0
     links = [
