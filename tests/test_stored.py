@@ -47,6 +47,7 @@ def test_a_users_stores_resume_with_no_batch_run_again(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / "counts1", tmp_path / "counts")
     program = runpy.run_path(str(STORED / "counts1/program.py"), run_name="__main__")
     monkeypatch.setattr("repeatlab.lab.engine._run", None)
-    tables = program["tables"](folder, version=1)
-    for name, expected in json.loads((folder / "tables.json").read_text()).items():
-        assert tables[name][list(expected)].to_dict("list") == expected, name
+    for options in ({"version": 1}, {}):  # once is enough
+        tables = program["tables"](folder, **options)
+        for name, expected in json.loads((folder / "tables.json").read_text()).items():
+            assert tables[name][list(expected)].to_dict("list") == expected, name

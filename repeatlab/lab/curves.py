@@ -69,7 +69,7 @@ def _computation(engine: Engine, point: Point, trials: int, errors: int | None) 
 
     if not (isinstance(code, Code) and isinstance(channel, Channel)):
         return keyed(by_code=False)
-    if engine.vouches and point.channel is not None:
+    if engine.store and point.channel is not None:
         by_label = keyed(by_code=False)
         if engine.find(by_label, 0, min(by_label.batch, trials)):
             return by_label
@@ -218,7 +218,7 @@ def failure_curve(
         If false, ``seconds`` is left empty, and the table is then the same on every run.
     **options
         For `sweep`: ``seed``, ``store``, ``workers`` and so on. A stored count is used again only for the same code
-        and channel, down to the bodies of their methods.
+        and channel, down to the bodies of your methods.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import copyreg
 import hashlib
 import inspect
 import random
+import re
 import sys
 import types
 from collections.abc import Iterable, Iterator
@@ -36,14 +37,22 @@ Chains = Iterable[tuple[str, ...]]  # the ways in which a function goes on from 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _UNVERSIONED = ("numba", "numpy", "pandas", "scipy")  # the results that come with repeatlab serve all their versions
 _BY_TEXT = ("eval", "exec", "globals", "input", "__import__", "get_ipython")  # they reach what no name shows
-_OUTSIDE = {"environ", "getenv", "import_module"}  # and so do these attributes
+_OUTSIDE = {
+    "environ",
+    "getenv",
+    "import_module",
+    "run_path",
+    "run_module",
+    "__subclasses__",
+}  # and so do these attributes
 _PROFILE_ONLY = {"size", "effort", "count", "profile", "seed"}  # members of a `Study` that read none of its parameters
 _BOOKKEEPING = {  # what Python itself notes in a class
     *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__static_attributes__", "_abc_impl"),
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "__orig_bases__", "__slotnames__"),
     *("__dataclass_fields__", "__dataclass_params__"),
 }
-_frozen_with: WeakKeyDictionary[object, str] = WeakKeyDictionary()  # see `_Walk._check_unchanged`
+_LONG = 1000  # items, beyond which a list of numbers is hashed in one piece
+_compiled_with: WeakKeyDictionary[object, str] = WeakKeyDictionary()  # each numba function's digest when first seen
 
 
 class UndescribedError(Exception):
@@ -127,6 +136,8 @@ def _function(function: types.FunctionType) -> Parts:
     reads = reads_of(code)
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     variables = {name: cell.cell_contents for name, cell in cells if cell != types.CellType()}  # not those unassigned
+    if hasattr(function, "registry") and hasattr(function, "dispatch"):  # from functools.singledispatch
+        return [(".registry", function.registry)]
     parts: Parts = [
         (" -> defaults", function.__defaults__),
         (" -> defaults", function.__kwdefaults__),
@@ -134,7 +145,9 @@ def _function(function: types.FunctionType) -> Parts:
     ]
     if in_a_library(code.co_filename):
         return [("", code.co_qualname), *parts, *((f" -> {name}", value) for name, value in variables.items())]
-    variables = {name: function.__globals__[name] for name in reads.variables.keys() & function.__globals__} | variables
+    in_queries = re.findall(r"@(\w+)", body_of(code)) if reads.names & {"query", "eval"} else []  # of pandas
+    names = {*reads.variables, *in_queries} & function.__globals__.keys()
+    variables = {name: function.__globals__[name] for name in names} | variables
     hidden = [name for name in _BY_TEXT if name in reads.variables] + sorted(_OUTSIDE & reads.names)
     if hidden:
         raise UndescribedError(f"uses {hidden[0]}, which can read anything")
@@ -207,6 +220,8 @@ def _entries(mapping: Any) -> Parts:
 def _plain(value: Any) -> Parts | None:
     """The parts of a container or an array. A subclass may hold more, and is an object."""
     kind = type(value)
+    if kind in (list, tuple) and len(value) > _LONG and set(map(type, value)) <= {int, float, str}:
+        return [("", ascii(value))]
     if kind in (list, tuple):
         return [(f"[{index}]", item) for index, item in enumerate(value)]
     if kind in (dict, types.MappingProxyType):
@@ -263,15 +278,22 @@ def _parts(value: Any) -> Parts:
             return [("", type(value)), ("", value.func)]
         case types.GetSetDescriptorType():
             return [("", value.__qualname__)]
-    if _remembers(value):
-        return [("", getattr(value, "targetoptions", None)), ("", value.__wrapped__)]
+    if _is_cached(value):
+        return [("", value.__wrapped__)]
+    if _is_compiled(value):
+        is_fixed = not getattr(value, "_can_compile", True) or getattr(value, "_frozen", False)
+        signatures = getattr(value, "types", None) or value.signatures if is_fixed else None
+        options = [getattr(value, "targetoptions", None), getattr(value, "locals", None), signatures]
+        return [("", repr(options)), ("", value.__wrapped__)]
     return _object(value)
 
 
-def _remembers(value: object) -> bool:
-    """Whether this is a function that numba compiles, or whose results `functools` caches."""
-    is_wrapper = type(value).__module__.startswith("numba.") or type(value).__name__ == "_lru_cache_wrapper"
-    return is_wrapper and hasattr(value, "__wrapped__")
+def _is_cached(value: object) -> bool:
+    return type(value).__name__ == "_lru_cache_wrapper"
+
+
+def _is_compiled(value: object) -> bool:
+    return type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
 
 
 def _hash(text: str) -> str:
@@ -281,7 +303,8 @@ def _hash(text: str) -> str:
 class _Walk:
     """One visit of all that a value reaches."""
 
-    def __init__(self) -> None:
+    def __init__(self, cached: list[Any]) -> None:
+        self.cached = cached
         self.within: dict[int, int] = {}  # the ids of the values that we are inside of, and their depths
         self.known: dict[int, tuple[object, str]] = {}  # a value is kept, so that no other gets its id
 
@@ -302,8 +325,10 @@ class _Walk:
         del self.within[id(value)]
         found = _hash("\n".join(lines))
         self.known[id(value)] = value, found
-        if _remembers(value):
-            self._check_unchanged(value, found)
+        if _is_cached(value):
+            self.cached.append(value)
+        if _is_compiled(value) and _compiled_with.setdefault(value, found) != found:
+            raise UndescribedError("may have been compiled with earlier values of its variables; define it again")
         return found
 
     def _line(self, label: str, part: object) -> str:
@@ -313,17 +338,13 @@ class _Walk:
             error.way.insert(0, label)
             raise
 
-    def _check_unchanged(self, function: Any, found: str) -> None:
-        """A compiled or caching function goes on with the values that its variables had when it first ran."""
-        if hasattr(function, "cache_info") and not function.cache_info().currsize:
-            _frozen_with.pop(function, None)
-        if _frozen_with.setdefault(function, found) != found:
-            raise UndescribedError("may remember earlier values of the variables that it reads, until it is redefined")
 
+def digest_of(value: object, cached: list[Any]) -> str:
+    """Text that is the same in any process for the same value, and differs for any that could compute otherwise.
 
-def digest_of(value: object) -> str:
-    """Text that is the same in any process for the same value, and differs for any that could compute otherwise."""
+    The functions with a `functools` cache that it reaches are added to `cached`. What they remember does not count.
+    """
     try:
-        return _hash(f"{VERSION} {_Walk().digest(value)}")
+        return _hash(f"{VERSION} {_Walk(cached).digest(value)}")
     except RecursionError:
         raise UndescribedError("is nested too deeply") from None

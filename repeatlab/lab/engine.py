@@ -17,7 +17,7 @@ from ..support.files import File
 from ..support.progress import progress_bar
 from .counts import as_counts, as_json
 from .digests import UndescribedError, digest_of
-from .ledger import Computation, Ledger, Task
+from .ledger import Computation, Ledger, Task, subject_of
 from .ownership import files_read
 from .workers import Workers
 
@@ -35,7 +35,7 @@ def _run(task: Task, point: dict[str, Any], row: Row) -> Row:
     """The row with its counts. The stream depends on the setting and the batch alone, and not on the worker."""
     setting_seed = int(key_of(row.setting).removeprefix("h"), 16)
     rng = np.random.default_rng([setting_seed, row.first])
-    with files_read() as files:
+    with files_read(subject_of(row.digest)) as files:
         counts = task(rng, row.trials, **point)
     if not isinstance(counts, Mapping | pd.Series) or set(counts.keys()) & {*point, *RESERVED}:
         raise ValueError(
@@ -76,6 +76,7 @@ class Engine:
         self._own = Ledger(self.store.read() if self.store and computes else [])
         self._shipped = Ledger(row for file in shipped for row in Store(file).read())
         self._digests: dict[int, tuple[object, str]] = {}  # by id
+        self._cached: list[Any] = []  # functions whose caches may hold results for other variables or files
 
     def setting(self, name: str, parameters: Mapping[str, object]) -> dict[str, Any]:
         """The JSON data whose hash names a computation's rows, and seeds its draws."""
@@ -90,7 +91,7 @@ class Engine:
         """One that cannot be described gets a digest that no other run has."""
         if id(value) not in self._digests:
             try:
-                found = digest_of(value) if self.store else str(id(value))
+                found = digest_of(value, self._cached) if self.store else str(id(value))
             except UndescribedError as error:
                 found = secrets.token_hex()
                 if self.computes:
@@ -107,7 +108,7 @@ class Engine:
         finally:
             for value, before in self._digests.values() if self.store else ():
                 with suppress(UndescribedError):
-                    after = digest_of(value)
+                    after = digest_of(value, [])
                     if after != before:
                         _as_found[after] = before
 
@@ -148,6 +149,8 @@ class Engine:
         """Run these batches, and keep each as it finishes."""
         if self.store:
             self.store.check_lock()
+        while self._cached:
+            self._cached.pop().cache_clear()
         jobs.sort(key=lambda job: job[2].first)  # so that a sweep that is stopped has served all points alike
         rows = []
         bar = progress_bar(self.progress, total=len(jobs), desc=name, unit="batch")

@@ -45,7 +45,8 @@ def _task_of(setting: dict[str, Any]) -> str:
     return repr([setting["task"], setting["version"]])
 
 
-def _subject(digest: str) -> str:
+def subject_of(digest: str) -> str:
+    """The part of a computation's digest that stands for its task or code."""
     return digest.partition("-")[0]
 
 
@@ -64,8 +65,8 @@ class Ledger:
         batch = row.batch
         self._rows[batch].append(row)
         if row.digest and row.owner:
-            self._subjects[_task_of(row.setting)].setdefault(row.owner, _subject(row.digest))
-            self._digests.setdefault((batch[0], row.owner, _subject(row.digest)), row.digest)
+            self._subjects[_task_of(row.setting)].setdefault(row.owner, subject_of(row.digest))
+            self._digests.setdefault((batch[0], row.owner, subject_of(row.digest)), row.digest)
 
     def holds(self, row: Row) -> bool:
         return row in self._rows.get(row.batch, ())
@@ -87,7 +88,7 @@ class Ledger:
         vouched = computation.vouched
         if vouched is None or row.owner not in vouched.owners:
             return False
-        subject = _subject(computation.digest)
+        subject = subject_of(computation.digest)
         subjects = self._subjects[_task_of(row.setting)]
         if vouched.by_name and not row.owner:
             first_subject = next(iter(subjects.values()), subject)

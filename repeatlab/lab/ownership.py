@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from hashlib import file_digest
+from hashlib import file_digest, sha256
 from pathlib import Path
 from types import ModuleType
 
@@ -21,6 +21,7 @@ _LIBRARIES = (  # their folders, this one's among them
 _SYSTEM = ("/dev/", "/etc/", "/proc/", "/sys/", "/usr/share/")
 _PROGRAMS = (".py", ".pyc", ".nbi", ".nbc")  # and numba's compiled ones
 _DIGITS = 16  # of a file's hash
+_read_before: dict[str, tuple[set[str], dict[str, str]]] = {}  # by reader: its first call's files, and all contents
 _watch = threading.local()  # a Dask worker runs several tasks at once
 
 
@@ -48,10 +49,12 @@ def is_library(module: ModuleType | None) -> bool:
     return name in sys.builtin_module_names or is_library(sys.modules.get(package))
 
 
-def content_of(file: str) -> str:
-    """A hash of what the file holds, or '' if it cannot be read."""
+def content_of(path: str) -> str:
+    """A hash of what a file holds, or of the names in a folder; or '' if it cannot be read."""
     try:
-        with open(file, "rb") as opened:
+        if os.path.isdir(path):
+            return sha256(ascii(sorted(os.listdir(path))).encode()).hexdigest()[:_DIGITS]
+        with open(path, "rb") as opened:
             return file_digest(opened, "sha256").hexdigest()[:_DIGITS]
     except OSError:
         return ""
@@ -62,23 +65,32 @@ def _start_watching() -> None:
     """Python cannot remove an audit hook, so there is one for the whole process."""
 
     def hook(event: str, arguments: tuple) -> None:
-        if event == "open" and getattr(_watch, "opened", None) is not None:
-            _watch.opened.append(arguments)
+        if event not in ("open", "os.listdir", "os.scandir") or getattr(_watch, "opened", None) is None:
+            return
+        if event == "open":
+            _watch.opened.append((arguments[0], arguments[2]))
+        elif "importlib" not in sys._getframe(1).f_code.co_filename:  # an import lists the folders on its path
+            _watch.opened.append((arguments[0] or ".", os.O_RDONLY))
 
     sys.addaudithook(hook)
 
 
-def _is_data(file: str) -> bool:
-    """Whether this is a file of the user's data, and no program, cache or part of the system."""
-    full = os.path.abspath(file)
-    if in_a_library(full) or full.startswith((*_SYSTEM, str(cache_folder()) + os.sep)):
+def _is_data(path: str) -> bool:
+    """Whether this could be the user's data, and is no program, cache, pipe or part of the system."""
+    full = os.path.abspath(path)
+    if in_a_library(full + os.sep) or full.startswith((*_SYSTEM, str(cache_folder()))) or full.endswith(_PROGRAMS):
         return False
-    return not full.endswith(_PROGRAMS) and os.path.isfile(full)
+    is_missing = not os.path.exists(full) and not any(part[:1] in ".<" for part in Path(full).parts)  # and no setting
+    return is_missing or os.path.isfile(full) or os.path.isdir(full)
 
 
 @contextmanager
-def files_read() -> Iterator[dict[str, str]]:
-    """Yield a dict that afterwards holds `content_of` each data file that this thread read and did not write."""
+def files_read(reader: str) -> Iterator[dict[str, str]]:
+    """Yield a dict that afterwards holds `content_of` the data that this thread read, and did not write.
+
+    A task may load a file once and keep it, so what the same `reader` read earlier in this process counts too: all of
+    it if this call reads nothing, and otherwise what its first call read.
+    """
     _start_watching()
     contents: dict[str, str] = {}
     outer = getattr(_watch, "opened", None)
@@ -90,7 +102,9 @@ def files_read() -> Iterator[dict[str, str]]:
         _watch.opened = outer
     if outer is not None:  # a task may run sweeps of its own
         outer += opened
-    named = [(os.fsdecode(file), flags) for file, _, flags in opened if not isinstance(file, int)]
-    written = {file for file, flags in named if flags & (os.O_WRONLY | os.O_RDWR)}
-    read = {file for file, _ in named} - written
-    contents.update({file: content_of(file) for file in read if _is_data(file)})
+    named = [(os.fsdecode(path), flags) for path, flags in opened if not isinstance(path, int)]
+    written = {path for path, flags in named if flags & (os.O_WRONLY | os.O_CREAT)}
+    read = {path: content_of(path) for path in {path for path, _ in named} - written if _is_data(path)}
+    first, earlier = _read_before.setdefault(reader, (set(read), {}))
+    earlier |= read
+    contents |= {path: earlier[path] for path in (first | set(read) if read else earlier)}

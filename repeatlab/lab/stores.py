@@ -11,6 +11,7 @@ import pandas as pd
 from ..formats.store import Row, Store
 from ..support.files import File
 from .counts import fill_with_zeros, total_of
+from .ledger import subject_of
 from .trials import lists_frames, tally
 
 
@@ -71,6 +72,7 @@ def read_counts(path: File) -> pd.DataFrame:
         each parameter, ``trials``, and a column for each count, added up over the batches. A task that was edited has
         a row for each of its forms, with another digest. Rows from release 0.3.0 or earlier have an empty one. If a
         parameter or count is itself named ``seed``, the sweep's is ``sweep_seed``, and likewise for the other three.
+        A point of `failure_curve` has its code's ``name``, and for a `Code`, a hash of its file as ``code``.
 
     Examples
     --------
@@ -89,7 +91,7 @@ def read_counts(path: File) -> pd.DataFrame:
     by_task = defaultdict(list)
     for about, counts in records:
         task, _, _, digest, *_ = about.values()
-        by_task[task, digest.partition("-")[0]].append(counts)
+        by_task[task, subject_of(digest)].append(counts)
     for totals in by_task.values():  # as in a sweep, a count that a task does not return is 0
         fill_with_zeros(totals)
     columns = dict.fromkeys(name for part in zip(*records, strict=True) for fields in part for name in fields)

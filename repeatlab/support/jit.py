@@ -90,7 +90,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, happening: Any) -> None:
-        ours = happening.data["dispatcher"].py_func.__module__.startswith("repeatlab.")
+        ours = str(happening.data["dispatcher"].py_func.__module__).startswith("repeatlab.")  # a jitclass has None
         if ours and not self.said and not os.environ.get("REPEATLAB_QUIET"):
             self.said = True
             with suppress(OSError):

@@ -38,6 +38,13 @@ EDITS = {
     "cached": ("@functools.cache\ndef f(): return N", "f()"),
     "vectorised": ("f = np.vectorize(lambda x: N)", "f(0)"),
     "numba": ("@numba.njit\ndef f(): return N", "f.py_func()"),
+    "numba's types": (
+        "@numba.njit(locals={'y': [0, numba.int8, numba.int16][N]})\ndef f(): pass",
+        "f.locals['y'].bitwidth / 8",
+    ),
+    "dispatch": ("@functools.singledispatch\ndef f(x): pass\nf.register(int, lambda x: N)", "f(0)"),
+    "query": ("K = N\nframe = pd.DataFrame({'a': [0, 1, 2]})", "len(frame.query('a < @K'))"),
+    "long list": ("a = [0] * 2000 + [N]", "a[-1]"),
     "partial": ("f = functools.partial(max, N)", "f(0)"),
     "library function": ("f = [0, np.min, np.max][N]", "f([1, 2])"),
     "ufunc": ("f = [0, special.expit, special.exp2][N]", "math.ceil(f(1))"),
@@ -188,13 +195,45 @@ def test_a_point_that_can_be_neither_described_nor_sent_still_runs():
 
 
 def test_a_cache_of_earlier_values_does_not_reach_the_store():
-    cell = "p = 1\n@functools.cache\ndef f(): return p" + TASK.format("f()")
+    variables = run_cell("p = 1\n@functools.cache\ndef f(): return p" + TASK.format("f()"))
+    count(variables["task"])
+    variables["p"] = 2
+    assert count(variables["task"]) == 2
+
+
+def test_a_kernel_that_was_compiled_with_earlier_values_does_not_reach_the_store():
+    cell = "p = 1\n@numba.njit\ndef f(): return p" + TASK.format("f()")
     variables = run_cell(cell)
     count(variables["task"])
     variables["p"] = 2
-    with pytest.warns(UserWarning, match="f may remember"):
+    with pytest.warns(UserWarning, match="f may have been compiled"):
         count(variables["task"])
     assert count(run_cell(cell.replace("p = 1", "p = 2"))["task"]) == 2
+
+
+def test_a_users_jitclass_compiles():
+    cell = "@numba.experimental.jitclass([])\nclass C:\n    def __init__(self): pass"
+    assert count(run_cell(cell + TASK.format("C() is not None"))["task"], store=None) == 1
+
+
+@pytest.mark.parametrize(
+    "loader",
+    [
+        "@functools.cache\ndef f(): return int(open('data/p').read())",
+        "kept = []\ndef f():\n    kept[:] = kept or [int(open('data/p').read())]\n    return kept[0]",
+        "def f(): return np.memmap('data/p')[0] - ord('0')",
+        "def f(): return len(list(pathlib.Path('data').glob('[0-9]')))",
+        "def f():\n    try: return len(open('data/2').name) - 4\n    except OSError: return 1",
+    ],
+    ids=["cached", "kept", "mapped", "listed", "missing"],
+)
+def test_data_counts_however_it_is_loaded(loader, tmp_path):
+    (tmp_path / "data").mkdir()
+    for value in (1, 2, 2):
+        (tmp_path / "data/p").write_text(str(value))
+        (tmp_path / f"data/{value}").touch()
+        assert count(run_cell(loader + TASK.format("f()"))["task"], trials=3, batch=1) == 3 * value
+    assert batches_stored() == 6
 
 
 def test_a_file_that_the_task_reads_counts_and_its_log_does_not(tmp_path):
