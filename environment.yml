@@ -4,6 +4,8 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - biopython>=1.84
+  - boltons>=24.0
   - cloudpickle>=3.0
   - filelock>=3.12
   - ipykernel>=6.29

@@ -68,7 +68,10 @@ def test_messages_about_channels():
     [
         ({"columns": [], "data": [[]]}, "does not match its columns"),
         ({"columns": 2, "data": [[0, 0.1], [1, 0.9]]}, "does not match its columns"),
-        ({"columns": ["copies", "p"], "data": [[0, 0.1], [1, 0.9]], "index": 3}, "does not match its index"),
+        (
+            {"columns": ["copies", "p"], "data": [[0, 0.1], [1, 0.9]], "index": 3},
+            "does not match its columns and its index",
+        ),
     ],
 )
 def test_a_table_whose_parts_do_not_match_is_refused(table, cause):
@@ -78,7 +81,7 @@ def test_a_table_whose_parts_do_not_match_is_refused(table, cause):
 
 def test_a_header_with_no_numbers_below_it_is_refused(tmp_path):
     (tmp_path / "channel.csv").write_text(",0\nfoo,bar\n")
-    with pytest.raises(ValueError, match="is not a repeat distribution"):
+    with pytest.raises(ValueError, match="is not a channel: line 2"):
         rl.read_channel(tmp_path / "channel.csv")
 
 

@@ -60,7 +60,7 @@ def test_a_failed_decode_says_why_and_leaves_nothing(tmp_path, capsys):
         ("encode CODE nowhere -o new", "nowhere: No such"),
         ("encode big big -o new", "not a usable code"),
         ("encode CODE big -o no/such", "no folder"),
-        ("decode CODE big -o new", "line 1, column 1"),
+        ("decode CODE big -o new", "line 1: found 'x' as character 1"),
         ("capacity deletion:7", "between 0 and 1"),
         ("capacity lost.csv", "lost.csv: No such"),
         ("decode - - -o new", "only one"),

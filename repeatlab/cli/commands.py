@@ -7,7 +7,7 @@ import repeatlab as rl
 
 from ..lab.project import PROFILES, copy_missing
 from ..support.display import outward
-from ..support.files import as_path, shipped
+from ..support.files import as_path, name_of, shipped
 from .common import (
     CODE,
     INPUT,
@@ -24,7 +24,7 @@ from .common import (
 
 _CHANNEL = (
     "such as deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2, ids:0.01,0.01,0.01, or a file: "
-    "a table, or alignments (CIGAR, SAM, PAF); - is standard input"
+    "a table, or alignments (CIGAR, SAM, BAM, PAF); - is standard input"
 )
 _BIT_FILE = "a .bits (text) or .npy file"
 _SPARE = 8  # decode reads a file that could hold this many transmissions
@@ -38,11 +38,10 @@ def _channel(spec: str) -> Any:
 
     channel: Any = rl.channel(spec)
     if names_file(spec):
-        source = "standard input" if spec == "-" else spec
         facts = f"{channel}, on average {channel.fitted}" if hasattr(channel, "reads") else f"{channel!s:.300}"
         for kind, count in getattr(channel, "skipped", {}).items():
             facts += f"; {count} {kind} left out"
-        say(f"read {source} as {facts}")
+        say(f"read {name_of(spec)} as {facts}")
     return channel
 
 

@@ -3,12 +3,15 @@
 import argparse
 import csv
 import io
+import warnings
+from collections import Counter
 from typing import Any
 
 import repeatlab as rl
 
 from ..support.checks import whole
 from ..support.files import suffix
+from ..support.table import to_cell
 from .common import CODE, INPUT, SEED_HELP, Arguments, Outcome, add_command, read_message, seed_of, write
 
 _CHANNEL = {"channel": "such as ids:0.017,0.02,0.022, or a file from 'fit'"}
@@ -42,39 +45,72 @@ def _clusters(args: Arguments) -> dict[str, list[str]]:
     return clusters
 
 
-def _listing(results: dict[str, Any], output: str, length: int) -> bytes:
+def _listing(rows: list[dict[str, Any]], output: str, length: int) -> bytes:
     """The results of `reconstruct`, in the form that the output's name asks for."""
+    from ..dna.labels import quoted
+
     ending = suffix(output)
     if ending == ".txt":
         unknown = "N" * length  # a blank line would be skipped, and the later strands would move up
-        return "".join(f"{found.strand or unknown}\n" for found in results.values()).encode()
+        return "".join(f"{row['strand'] or unknown}\n" for row in rows).encode()
+    lines = [
+        row | {"confidence": f"{row['confidence']:.10g}", "suspected": ", ".join(row["suspected"])} for row in rows
+    ]
     if ending not in _TABLES:
-        names = (f"{label} confidence={found.confidence:.6g} support={found.reads}" for label, found in results.items())
-        return _fasta({name: found.strand for name, found in zip(names, results.values(), strict=True)})
+        records = {}
+        for line in lines:
+            label, strand = line.pop("cluster"), line.pop("strand")
+            facts = " ".join(f"{name}={quoted(str(value))}" for name, value in line.items())
+            records[f"{quoted(label)} {facts}"] = strand
+        return _fasta(records)
     text = io.StringIO()
-    table = csv.writer(text, delimiter=_TABLES[ending], lineterminator="\n")
-    table.writerow(["cluster", "strand", "confidence", "support"])
-    table.writerows([label, found.strand, f"{found.confidence:.6g}", found.reads] for label, found in results.items())
+    table = csv.DictWriter(text, list(lines[0]), delimiter=_TABLES[ending], lineterminator="\n")
+    table.writeheader()
+    table.writerows(line | {"cluster": to_cell(line["cluster"])} for line in lines)
     return text.getvalue().encode()
 
 
 def _reconstruct(args: Arguments) -> Outcome:
     _refuse_other_forms(args.output, _FASTQ)
-    results = rl.dna.reconstruct(_clusters(args), args.length, args.channel, threads=args.threads)
-    write(args, _listing(results, args.output, whole(args.length, "length")))
-    expected = sum(found.confidence for found in results.values())
-    unread = sum(found.reads == 0 for found in results.values())
-    line = f"{len(results)} clusters, of which {unread} have no usable read; about {expected:.0f} should be exact"
-    return line, {"clusters": len(results), "unread": unread, "expected_exact": expected}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        results = rl.dna.reconstruct(_clusters(args), args.length, args.channel, threads=args.threads)
+    notices = list(dict.fromkeys(str(warning.message) for warning in caught))
+    for notice in notices:
+        warnings.warn(notice, stacklevel=1)
+    rows = [
+        {
+            "cluster": label,
+            "strand": found.strand,
+            "confidence": float(found.confidence),
+            "support": int(found.reads),
+            "suspected": list(found.suspected),
+            "suggested_length": int(found.suggested_length),
+        }
+        for label, found in results.items()
+    ]
+    write(args, _listing(rows, args.output, whole(args.length, "length")))
+    expected = sum(row["confidence"] for row in rows)
+    unread = sum(row["support"] == 0 for row in rows)
+    suspected = Counter(kind for row in rows for kind in row["suspected"])
+    line = f"{len(rows)} clusters, of which {unread} have no usable read; about {expected:.0f} should be exact"
+    if suspected:
+        line += "; suspected: " + ", ".join(f"{kind} in {count}" for kind, count in suspected.most_common())
+    facts = {"clusters": len(rows), "unread": unread, "expected_exact": expected, "suspected": dict(suspected)}
+    return line, facts | {"warnings": notices, "results": rows}
 
 
 def _fit(args: Arguments) -> Outcome:
+    from ..dna.labels import under_strands
+
     if (args.strands is None) == (args.length is None):
         raise ValueError("give either a file of strands before the clusters, or their --length")
     strands: Any = args.strands and rl.dna.read_strands(args.strands, labels=True)
     clusters: Any = _clusters(args)
-    if strands is not None and not set(clusters) <= set(strands):  # their names differ, so they go by their order
-        clusters = list(clusters.values())
+    if strands is not None:
+        clusters = under_strands(strands, clusters)
+        if not set(clusters) <= set(strands):  # their names differ, so they go by their order
+            clusters = list(clusters.values())
     channel = rl.dna.fit_channel(strands, clusters, args.length, classes=args.classes, threads=args.threads)
     write(args, channel._file())
     return channel.text, channel.summary()
@@ -104,15 +140,20 @@ def _encode(args: Arguments) -> Outcome:
 
 
 def _transmit(args: Arguments) -> Outcome:
+    from ..dna.labels import quoted
+    from ..dna.records import labelled_strands
+
     _refuse_other_forms(args.output)
     seed = seed_of(args)
     channel = rl.dna.channel(args.channel)
-    strands = rl.dna.read_strands(args.strands)
+    pairs = labelled_strands(args.strands)
+    strands = [strand for _, strand in pairs]
+    labels = list(dict(pairs))
+    if len(labels) < len(strands):  # names that repeat would merge their clusters
+        labels = [str(index) for index in range(len(strands))]
     clusters = channel.transmit(strands, seed, reads=args.reads, dropout=args.dropout)
-    records = {}
-    for index, cluster in enumerate(clusters):
-        for number, read in enumerate(cluster):
-            records[f"cluster{index}_{number}"] = read
+    reads = ((label, read) for label, cluster in zip(labels, clusters, strict=True) for read in cluster)
+    records = {f"read{number} cluster={quoted(label)}": read for number, (label, read) in enumerate(reads)}
     write(args, _fasta(records))
     lost = sum(not cluster for cluster in clusters)
     line = f"{channel}, seed {seed}: {len(strands)} strands gave {len(records)} reads, and {lost} gave none"
@@ -140,7 +181,7 @@ def _add_read_commands(commands: Any) -> None:
     """Add reconstruct and fit."""
     about = "find the strand behind each cluster of reads"
     example = "reads.fasta --length 110 -o strands.csv"
-    output = "the strands and confidences, as FASTA, .csv or .tsv; or bare strands, as .txt"
+    output = "the strands, confidences and doubts, as FASTA, .csv or .tsv; or bare strands, as .txt"
     reconstruct = add_command(commands, _reconstruct, about, example, _CLUSTERS, output=output)
     reconstruct.add_argument("--length", required=True, metavar="N", help="of the strands")
     reconstruct.add_argument("--channel", help="default: fit one to the clusters")

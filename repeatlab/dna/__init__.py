@@ -2,6 +2,7 @@
 
 letters.py         strands and reads as text, and as numbers
 sequence_files.py  the forms of their files
+labels.py          the labels of strands and clusters
 records.py         `read_strands` and `read_clusters`
 events.py          what a channel can do at one letter
 model.py           `Channel`, and its simulation

@@ -39,10 +39,18 @@ def _from_labelled(value: Any, labels: list[Any]) -> Array:
 
 
 def _from_list(value: Any) -> Array:
-    entries = [number(entry, "each entry of reads", 0, MAX_READS) for entry in flat(as_array(value, "reads"), "reads")]
-    are_sizes = bool(entries) and not any(entry % 1 for entry in entries)
-    if are_sizes:
+    """Whole numbers are the sizes of clusters, unless they add up to 1, as probabilities do."""
+    array = flat(as_array(value, "reads"), "reads")
+    entries = [number(entry, "each entry of reads", 0, MAX_READS) for entry in array]
+    are_whole = bool(entries) and not any(entry % 1 for entry in entries)
+    may_be_probabilities = len(entries) > 1 and sum(entries) == 1
+    if are_whole and not may_be_probabilities:
         return np.bincount(np.array(entries, int)) / len(entries)
+    if are_whole and array.dtype.kind != "f":
+        advice = (
+            f"give reads={entries.index(1)} if it lists probabilities, or a mapping such as {{0: 9, 1: 1}} for sizes"
+        )
+        raise ValueError(f"reads is ambiguous, since its whole numbers add up to 1; {advice}")
     return distribution(entries, "reads")
 
 

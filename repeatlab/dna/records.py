@@ -1,47 +1,23 @@
 """Strands and clusters from their files: which records belong together, and what they are called."""
 
 import re
-import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 from ..support.checks import boolean
-from ..support.files import File
-from .sequence_files import SEPARATOR, LineError, Record, checked, lines_of, records_of
-
-_TAG = r"(?<![a-z])cluster(?:[ _-]?(?:id|index))?"
-_TAGGED = re.compile(rf"{_TAG}(?:[:=] ?([^\s;,|]+)|[ _#-]?([0-9]+))", re.IGNORECASE)  # cluster=a1.2, or cluster_12
-# What is left, less its last field, of a name that a nanopore or Illumina sequencer or a public archive gives a read.
-_UNCLUSTERED = re.compile(
-    r"read.*|[0-9a-f]{8}(-[0-9a-f]{4}){3}|([^:]+:){3,}.*|[SED]RR[0-9]+(\.[0-9]+)?|", re.IGNORECASE
-)
-_BEFORE_LAST_FIELD = re.compile(r"(.+)[_/:|.-][^_/:|.-]*")
-_NUMBERED = re.compile(r"([^0-9]*)([0-9]{1,18})")
-_PLAIN_NUMBER = re.compile(r"(?:(?:cluster|strand)[ _:=#-]?)?0*([0-9]+)(?:\.0)?", re.IGNORECASE)
+from ..support.files import File, LineError, name_of
+from .labels import NAME_FORM, as_label, cluster_label, in_order, strand_label
+from .letters import as_read
+from .sequence_files import NAMED_READS, READS, SEPARATOR, STRANDS, Record, records_of
 
 
-def _plain(label: str) -> str:
-    """The label that "cluster_012", "strand12", "12.0" and "12" share, so that strands can be matched with clusters."""
-    found = _PLAIN_NUMBER.fullmatch(unicodedata.normalize("NFKC", label))
-    return found[1] if found else label
-
-
-def _cluster_in(record: Record, pattern: re.Pattern[str] | None) -> str:
-    """The cluster that a read's name states."""
-    found = (pattern or _TAGGED).search(record.name)
-    if found and any(found.groups()):
-        return next(filter(None, found.groups()))
-    if pattern:
-        raise LineError(record.line, f"the pattern {pattern.pattern!r} is not in the name {record.name!r:.60}")
-    word = next(iter(record.name.split()), "")
-    found = _BEFORE_LAST_FIELD.fullmatch(word)
-    label = found[1] if found else word
-    if _UNCLUSTERED.fullmatch(label):
-        raise LineError(
-            record.line,
-            f"the name {record.name!r:.60} states no cluster; write such as 12_3 or cluster=12, or give a pattern",
-        )
-    return label
+def _checked(record: Record) -> str:
+    """The record's sequence, as `as_read` gives it."""
+    try:
+        return as_read(record.sequence, "a sequence")
+    except ValueError as error:
+        raise LineError(record.line, error) from None
 
 
 def _between_separators(records: Iterable[Record]) -> list[list[str]]:
@@ -52,7 +28,7 @@ def _between_separators(records: Iterable[Record]) -> list[list[str]]:
         if SEPARATOR.fullmatch(record.sequence):
             clusters.append([])
         elif record.sequence:
-            read = checked(record)
+            read = _checked(record)
             clusters[-1].append(read)
             paragraphs[-1].append(read)
         elif paragraphs[-1]:
@@ -64,16 +40,40 @@ def _between_separators(records: Iterable[Record]) -> list[list[str]]:
     return clusters if clusters[-1] else clusters[:-1]
 
 
-def _in_order(clusters: dict[str, list[str]]) -> dict[str, list[str]]:
-    """By their numbers, if the labels differ in nothing else; otherwise as they first appeared."""
-    parts = [_NUMBERED.fullmatch(label) for label in clusters]
-    numbered = [found for found in parts if found]
-    if len(numbered) < len(parts) or len({found[1] for found in numbered}) > 1:
-        return clusters
-    return {found[0]: clusters[found[0]] for found in sorted(numbered, key=lambda found: int(found[2]))}
+def _are_serial(labelled: list[tuple[str, Record]], clusters: int) -> bool:
+    """Whether the names only number reads: they put all in one cluster, or each in its own, or pair them as mates."""
+    are_distinct = len({record.name for _, record in labelled}) == len(labelled)
+    are_apart = len({label for label, _ in labelled}) == len(labelled) > 2
+    are_mates = all(re.match(r"\S*(/|_R)[12](?!\S)", record.name) for _, record in labelled)
+    return (clusters == 1 and are_distinct) or are_apart or are_mates
 
 
-def _compiled(pattern: Any) -> re.Pattern[str]:
+def _by_label(records: Iterable[Record], are_named: bool, pattern: re.Pattern[str] | None) -> dict[str, list[str]]:
+    """The reads under their labels. A label with no read keeps an empty cluster's place."""
+    clusters: dict[str, list[str]] = {}
+    doubtful = []
+    for record in records:
+        try:
+            label, is_plain = cluster_label(record.name) if are_named and not pattern else (record.name, True)
+            if pattern:
+                found = pattern.search(label)
+                if not found or not found[1]:
+                    raise ValueError(f"the pattern {pattern.pattern!r} is not in the name {label!r:.60}")
+                label = found[1]
+            reads = clusters.setdefault(as_label(label), [])
+        except ValueError as error:
+            raise LineError(record.line, error) from None
+        if record.sequence:
+            reads.append(_checked(record))
+        if not is_plain:
+            doubtful.append((label, record))
+    if doubtful and _are_serial(doubtful, len(clusters)):
+        _, first = doubtful[0]
+        raise LineError(first.line, f"the name {first.name!r:.60} states no cluster, but numbers a read; {NAME_FORM}")
+    return in_order(clusters)
+
+
+def _compiled(pattern: str) -> re.Pattern[str]:
     try:
         compiled = re.compile(pattern)
     except (re.error, TypeError) as error:
@@ -96,7 +96,7 @@ def read_clusters(path: File, *, pattern: str | None = None, labels: bool = Fals
     pattern : str, optional
         For other names: a regular expression whose one group is the cluster.
     labels : bool
-        Whether to return a dict from each cluster's label to its reads.
+        Whether to return a dict from each cluster's label to its reads. A label is kept whole.
 
     Returns
     -------
@@ -110,20 +110,28 @@ def read_clusters(path: File, *, pattern: str | None = None, labels: bool = Fals
     [['ACNT'], ['GGCA', 'GGA']]
     """
     compiled = None if pattern is None else _compiled(pattern)
-    clusters: dict[str, list[str]] = {}
-    with lines_of(path) as lines:
-        form, records = records_of(lines)
+    with records_of(path, NAMED_READS if compiled else READS) as (form, records):
         if form == "lines":
             clusters = {str(index): reads for index, reads in enumerate(_between_separators(records))}
-        for record in () if form == "lines" else records:
-            if form == "table" and not record.name:
-                raise LineError(record.line, "the table has no column named cluster")
-            label = _cluster_in(record, compiled) if form == "named" or compiled else record.name
-            reads = clusters.setdefault(_plain(label), [])
-            if record.sequence:  # a name with no read keeps an empty cluster's place
-                reads.append(checked(record))
-    clusters = _in_order(clusters)
+        else:
+            clusters = _by_label(records, form == "named", compiled)
     return clusters if boolean(labels, "labels") else list(clusters.values())
+
+
+def labelled_strands(path: File, needs_labels: bool = True) -> list[tuple[str, str]]:
+    """Each strand after its label, which may repeat. Where the first words of names do, the whole names serve."""
+    with records_of(path, STRANDS, needs_labels) as (form, records):
+        kept = [record for record in records if record.sequence or form != "lines"]
+        if any(SEPARATOR.fullmatch(record.sequence) for record in kept):
+            raise ValueError(f"{name_of(path)} has lines of =, so it is a file of reads, and not of strands")
+        strands = [_checked(record) for record in kept]
+    names = [record.name if needs_labels else "" for record in kept]
+    try:
+        words = [strand_label(name) for name in names] if form == "named" else names
+        labels = map(as_label, words if len(set(words)) == len(words) else names)
+        return [(label or str(index), strands[index]) for index, label in enumerate(labels)]
+    except ValueError as error:
+        raise ValueError(f"{name_of(path)}: {error}") from None
 
 
 def read_strands(path: File, *, labels: bool = False) -> Any:
@@ -148,16 +156,8 @@ def read_strands(path: File, *, labels: bool = False) -> Any:
     ['ACGTAC', 'GGCATT']
     """
     wants_labels = boolean(labels, "labels")
-    strands: dict[Any, str] = {}
-    with lines_of(path) as lines:
-        form, records = records_of(lines)
-        for record in records:
-            if form == "lines" and not record.sequence:
-                continue
-            if SEPARATOR.fullmatch(record.sequence):
-                raise LineError(record.line, "a line of = separates clusters, so this is a file of reads, not strands")
-            name = record.name.split()[0] if record.name and wants_labels else str(len(strands))
-            if _plain(name) in strands:
-                raise LineError(record.line, f"the name {name!r:.40} was used before")
-            strands[_plain(name)] = checked(record)
-    return strands if wants_labels else list(strands.values())
+    pairs = labelled_strands(path, wants_labels)
+    for label, uses in Counter(label for label, _ in pairs).most_common(1):
+        if uses > 1:
+            raise ValueError(f"{name_of(path)} has {uses} strands with the name {label!r:.40}")
+    return dict(pairs) if wants_labels else [strand for _, strand in pairs]

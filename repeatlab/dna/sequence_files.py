@@ -1,263 +1,150 @@
-"""FASTA, FASTQ, tables and plain lines, as records (docs/dna.md). They are read a line at a time, so a pipe will do."""
+"""FASTA, FASTQ, tables and plain lines, as records (docs/dna.md)."""
 
-import csv
 import io
-import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from itertools import chain, dropwhile
+from tempfile import SpooledTemporaryFile
+from typing import IO, NamedTuple
 
-from ..support.files import File, TooLargeError, encoding_of, opened
-from .letters import as_read
+from ..support.files import File, LineError, decoded, name_of, naming, read_pieces, whole_lines
+from ..support.table import MISSING, SERIES, Row, Table, from_cell, open_table
 
-MAX_CHARACTERS = 2**31  # limits on a file, once it is unpacked
-MAX_RECORDS = 2**24
+MAX_BYTES = 2**31  # limits on a file, once it is unpacked
+MAX_LINES = 2**26
 MAX_LINE = 2**24
-_SNIFFED_BYTES = 4096
-_SNIFFED_LINES = 30  # a table's header must lie among the first so many
-_LONGEST_NAME = 30  # more letters than this, alone in a row, are a sequence that lacks its name
-_LONGEST_WORD = 3  # a header may have a word of so many letters that are all bases, such as "tag"
-_NAME = re.compile(r"\w[\w.:/ -]*")
-_NO_READ = ("NA", "NaN", "nan")  # as R and pandas write a missing value, though they could be letters
-_SHEET_ERROR = re.compile("#(N/A|[A-Z/0]+[!?])")  # such as #REF!, which is no comment
-_MISSING = re.compile(
-    f"|nan|n/?a|null|none|-?inf(inity)?|{_SHEET_ERROR.pattern}", re.IGNORECASE
-)  # a cell with no value
+_IN_MEMORY = 2**25  # a longer file waits on the disk, until all of it has passed the limits
 SEPARATOR = re.compile("=+")
-_SEQUENCE = re.compile("[ACGTUN]*", re.IGNORECASE)
-_DELIMITERS = "\t,;| "
-_LABEL_COLUMNS = ("cluster", "group", "label", "name", "oligo", "strand", "id", "index")  # the first present is taken
-_SEQUENCE_COLUMNS = ("sequence", "seq", "read", "reads", "dna", "bases", "strand", "oligo", "center", "centre")
+_DATA = re.compile("[ACGTUN]{4,}|=+", re.IGNORECASE)  # a shorter word may be a heading, as "tag" is
+_NO_READ = ("NA", "NaN", "nan")  # as R and pandas write a missing value, though they could be letters
+_OUR_HEADER = ["cluster", "strand", "confidence"]
 
 
-class Line(NamedTuple):
-    """A line without the space around it."""
+class Columns(NamedTuple):
+    """The names that a table's columns may have, as `folded` gives them."""
 
-    number: int
-    text: str
+    sequences: tuple[str, ...]
+    labels: tuple[str, ...]
+    other_labels: tuple[str, ...]  # these serve if the table has none of `labels`
+
+
+_CLUSTERS = "cluster", "clusterid", "clusterindex", "clusterno"
+_NAMES = "name", "id", "label", "oligo", "oligoid", "strandid"
+STRANDS = Columns(("sequence", "sequences", "seq", "strand", "strands"), _CLUSTERS + _NAMES, ())
+READS = Columns(("read", "reads", "sequence", "seq", "readsequence"), _CLUSTERS, ("label", "group", "strandid"))
+NAMED_READS = READS._replace(other_labels=("name", "id", "readname", "readid"))
 
 
 class Record(NamedTuple):
-    """A sequence, still unchecked."""
+    """A sequence, still unchecked. In plain lines it has no name, and may be blank or a separator."""
 
     line: int
     name: str
     sequence: str
 
 
-class LineError(ValueError):
-    """A fault on one line of a file."""
+class _Handle(io.TextIOBase):
+    """Numbered lines, as the open file that Biopython reads."""
 
-    def __init__(self, line: int, fault: str) -> None:
-        super().__init__(f"line {line}: {fault}")
+    def __init__(self, lines: Iterator[tuple[int, str]]) -> None:
+        self.lines = lines
+        self.number = 0
+
+    def read(self, size: int | None = 0) -> str:
+        return ""
+
+    def readline(self, size: int = -1) -> str:  # type: ignore[override]
+        self.number, line = next(self.lines, (self.number, ""))
+        return line
 
 
-def _numbered(text: io.TextIOWrapper) -> Iterator[Line]:
-    characters = 0
-    for number in itertools.count(1):
-        line = text.readline(MAX_LINE + 1)
-        characters += len(line)
-        if not line:
-            return
-        if len(line) > MAX_LINE:
-            raise LineError(number, f"it has more than the limit of {MAX_LINE} characters")
-        if characters > MAX_CHARACTERS:
-            raise TooLargeError(f"it has more than the limit of {MAX_CHARACTERS} characters; split it")
-        yield Line(number, line.strip(" \r\n\ufeff\x1a\xa0"))  # a tab may end an empty cell
+def _named(
+    parse: Callable[..., Iterable[tuple[str, ...]]], lines: Iterator[tuple[int, str]], start: int
+) -> Iterator[Record]:
+    """FASTA or FASTQ, from line `start` on. A parser yields a record once it has read the next name."""
+    handle = _Handle(lines)
+    try:
+        for name, sequence, *_ in parse(handle):
+            yield Record(start, name.strip(), "".join(sequence.split()))
+            start = handle.number
+    except ValueError as error:
+        raise LineError(start, f"this FASTQ record is damaged or cut short: {error!s:.120}") from None
+
+
+def _is_remark(line: str) -> bool:
+    return line.startswith(("#", ";")) or not line.strip()
+
+
+def _refuse_words(line: int, text: str) -> str:
+    """Many words, such as "strands" and "data", could be read as IUPAC letters. Real reads have few of those."""
+    ambiguous = 0 if _DATA.fullmatch(text) else len(re.findall("[RYSWKMBDHV]", text.upper()))
+    if ambiguous and 4 * ambiguous >= len(text):
+        raise LineError(line, f"{text!r:.30} is neither a sequence nor a known header, such as 'cluster,read'")
+    return text
+
+
+def _lines(rows: Iterable[Row]) -> Iterator[Record]:
+    for line, cells in rows:
+        yield Record(line, "", _refuse_words(line, " ".join(cells).strip()))
+
+
+def _table(table: Table, columns: Columns, needs_labels: bool) -> Iterator[Record]:
+    """A table with no header has two columns: of labels, and of sequences."""
+    header = table.header.cells
+    label: int | None = 0
+    sequence: int | None = 1
+    if header and header != SERIES:
+        sequence = 1 if header[: len(_OUR_HEADER)] == _OUR_HEADER else table.column(columns.sequences)
+        label = table.column(columns.labels) if needs_labels else None
+        if needs_labels and label is None:
+            label = table.column(columns.other_labels)
+    if sequence is None or (label is None and columns is not STRANDS):
+        wanted = "'name,sequence'" if columns is STRANDS else "'cluster,read', with one read in each row"
+        raise LineError(table.header.line, f"the header must name the columns {wanted}; got {header!s:.80}")
+    for line, cells in table.filled(label, sequence):
+        if not header and any(cells[2:]):
+            raise LineError(line, "a table needs two columns, of cluster and read, or else a header with those names")
+        if label is not None and MISSING.fullmatch(cells[label]):
+            raise LineError(line, f"its cluster or name is missing: the cell holds {cells[label]!r}")
+        text = "" if cells[sequence] in _NO_READ else _refuse_words(line, cells[sequence])
+        yield Record(line, "" if label is None else from_cell(cells[label]), text)
+
+
+def _records(file: IO[str], columns: Columns, needs_labels: bool) -> tuple[str, Iterator[Record]]:
+    lines = dropwhile(lambda line: _is_remark(line[1]), enumerate(file, 1))
+    start, first = next(lines, (0, ""))
+    if re.match("@(HD|SQ|PG|RG)\t", first):
+        raise LineError(start, "this is a SAM file; samtools fastq turns it into FASTQ")
+    if first.startswith((">", "@")):
+        from Bio.SeqIO.FastaIO import SimpleFastaParser  # slow to import
+        from Bio.SeqIO.QualityIO import FastqGeneralIterator
+
+        everything = chain([(start, first)], lines)
+        if first.startswith("@"):
+            return "named", _named(FastqGeneralIterator, everything, start)
+        return "named", _named(SimpleFastaParser, (line for line in everything if not _is_remark(line[1])), start)
+    file.seek(0)
+    table = open_table(file, sum(columns, ()), lambda cells: any(map(_DATA.fullmatch, cells)))
+    rows = dropwhile(lambda row: not row.cells, table.rows)
+    top = next(rows, Row(0, [""]))
+    table = table._replace(rows=chain([top], rows))
+    is_one_column = len(top.cells) == 1 or (_DATA.fullmatch(top.cells[0]) and not any(top.cells[1:]))
+    if is_one_column and not table.header.cells:
+        return "lines", _lines(table.rows)
+    return "table", _table(table, columns, needs_labels)
 
 
 @contextmanager
-def lines_of(path: File) -> Iterator[Iterator[Line]]:
-    """The file's lines. An error that is raised meanwhile gets the file's name."""
-    name = "standard input" if path == "-" else path
-    with opened(path) as stream:
-        start = stream.peek(_SNIFFED_BYTES) if hasattr(stream, "peek") else b""
-        text = io.TextIOWrapper(stream, encoding_of(start, name, sequences=True) or "utf-8", "replace")
-        try:
-            yield _numbered(text)
-        except LineError as error:
-            raise ValueError(f"{name}, {error}") from None
-        except TooLargeError as error:
-            raise TooLargeError(f"{name}: {error}") from None
-        finally:
-            text.detach()  # or it would close standard input
+def records_of(path: File, columns: Columns, needs_labels: bool = True) -> Iterator[tuple[str, Iterator[Record]]]:
+    """The file's form, which is "named", "table" or "lines", and its records. A `LineError` gets the file's name.
 
-
-def _is_content(line: Line) -> bool:
-    """Whether it is neither blank nor a comment."""
-    return bool(line.text.strip()) and (line.text[0] != "#" or bool(_SHEET_ERROR.match(line.text)))
-
-
-def _fasta(lines: Iterable[Line]) -> Iterator[Record]:
-    """A sequence may be wrapped. It is checked line by line, so that a fault is reported where it lies."""
-    name = None
-    pieces: list[str] = []
-    for line in filter(_is_content, lines):
-        if line.text.startswith(">"):
-            if name:
-                yield Record(name.number, name.text[1:].strip(), "".join(pieces))
-            name = line
-            pieces = []
-        elif not line.text.startswith(";"):
-            pieces.append(checked(Record(line.number, "", "".join(line.text.split()))))
-    if name:
-        yield Record(name.number, name.text[1:].strip(), "".join(pieces))
-
-
-def _fastq(lines: Iterator[Line]) -> Iterator[Record]:
-    """Qualities are checked for their number, and are not used."""
-    for name in filter(_is_content, lines):
-        if not name.text.startswith("@"):
-            raise LineError(name.number, f"a FASTQ record must start with @, got {name.text!r:.30}")
-        sequence = ""
-        for line in lines:
-            if line.text.startswith("+"):
-                break
-            sequence += checked(Record(line.number, "", line.text))
-        else:
-            raise LineError(name.number, "the file ends inside this FASTQ record")
-        qualities = 0
-        while qualities < len(sequence) and (more := next(lines, None)):
-            qualities += len(more.text.strip())
-        if qualities != len(sequence):
-            raise LineError(name.number, f"this FASTQ record has {len(sequence)} letters, but not as many qualities")
-        yield Record(name.number, name.text[1:].strip(), sequence)
-
-
-def _cells(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [cell.strip("\"'") for cell in text.split()]
-    if '"' not in text:
-        return [cell.strip() for cell in text.split(delimiter)]
-    try:
-        return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error:  # an enormous cell, which is then reported as no sequence
-        return [text]
-
-
-def _named(header: list[str], names: tuple[str, ...]) -> list[int]:
-    """The columns that have one of these names as a word, as "cluster_id" and "ClusterNo" do, in the names' order."""
-    words = [re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell).lower()) for cell in header]
-    return [index for name in names for index, its_words in enumerate(words) if name in its_words]
-
-
-class _Columns(NamedTuple):
-    """Where a table keeps what."""
-
-    header_line: int  # 0 if it has none
-    delimiter: str
-    label: int | None
-    sequence: int
-    width: int
-
-
-def _header_in(head: list[Line]) -> _Columns | None:
-    """The first line that names a column of sequences, unless a sequence comes before it."""
-    for line in head:
-        text = line.text.lstrip("# ")
-        delimiter = next((mark for mark in _DELIMITERS if mark in text), ",")
-        cells = _cells(text, delimiter)
-        if _is_content(line) and any(map(_is_sequence, cells)):
-            return None
-        rows = (_cells(later.text, delimiter) for later in head if later.number > line.number and _is_content(later))
-        row = next((row for row in rows if any(row)), [""] * len(cells))
-        if _is_content(line) and len(row) == len(cells) + 1 > 2:  # R gives no name to the column of row names
-            cells = ["", *cells]
-        if cells == ["", "0"]:  # the header of a pandas Series with no name
-            return _Columns(line.number, delimiter, 0, 1, 2)
-        is_remark = not _is_content(line) and not 1 < len(cells) == len(row)
-        is_title = bool(_named(row, _SEQUENCE_COLUMNS)) and not any(map(_is_sequence, row))  # the header is next
-        sequences = _named(cells, _SEQUENCE_COLUMNS)
-        if sequences and not is_remark and not is_title:
-            sequence = max(sequences, key=lambda column: _share_of_bases(row[column] if column < len(row) else ""))
-            labels = [column for column in _named(cells, _LABEL_COLUMNS) if column != sequence]
-            return _Columns(line.number, delimiter, labels[0] if labels else None, sequence, len(cells))
-    return None
-
-
-def _is_sequence(cell: str) -> bool:
-    return len(cell) > _LONGEST_WORD and bool(_SEQUENCE.fullmatch(cell))
-
-
-def _share_of_bases(cell: str) -> float:
-    """It tells a column of reads from one of their ids or lengths. An empty cell may well be a missing read."""
-    return len(re.findall("[ACGTUN]", cell.upper())) / len(cell) if cell else 0.5
-
-
-def _columns_of(head: list[Line]) -> _Columns | None:
-    """The layout of a table, from its first lines; None if they are no table."""
-    named = _header_in(head)
-    rows = [line for line in head if _is_content(line)]
-    if named or not rows:
-        return named
-    first = rows[0].text.rstrip("\t")
-    delimiter = next((mark for mark in _DELIMITERS if mark in first or mark in rows[0].text[:-1]), None)
-    if delimiter is None or SEPARATOR.fullmatch(first):
-        return None
-    table = [_cells(line.text, delimiter) for line in rows]
-    if any(table[0][2:]) or len(table[0]) < 2:
-        fault = "a table needs two columns, of cluster and read, or else a header with those names"
-        raise LineError(rows[0].number, f"{fault}; got {first!r:.40}")
-    # If both columns are sequences, the first is the strand, and names the cluster.
-    letters = [sum(bool(row[c] and _SEQUENCE.fullmatch(row[c])) for row in table if c < len(row)) for c in (0, 1)]
-    sequence = 0 if letters[0] > 2 * letters[1] else 1
-    return _Columns(0, delimiter, 1 - sequence, sequence, 2)
-
-
-def _table(lines: Iterable[Line], columns: _Columns) -> Iterator[Record]:
-    for line in filter(_is_content, lines):
-        cells = _cells(line.text, columns.delimiter)
-        if line.number <= columns.header_line or not any(cells):
-            continue
-        if any(cells[columns.width :]):
-            raise LineError(line.number, f"it has {len(cells)} cells, and the table has {columns.width} columns")
-        cells += [""] * (columns.width - len(cells))
-        if cells[columns.sequence] in _NO_READ:
-            cells[columns.sequence] = ""
-        name = "" if columns.label is None else cells[columns.label]
-        if columns.label is not None and _MISSING.fullmatch(name):
-            raise LineError(line.number, f"its cluster or name is missing: the cell holds {name!r}")
-        if not cells[columns.sequence] and len(name) > _LONGEST_NAME and _is_sequence(name):
-            raise LineError(line.number, "it has a sequence, but no cluster or name beside it")
-        if not cells[columns.sequence] and not _NAME.fullmatch(name):
-            raise LineError(line.number, f"it has no sequence, and {name!r:.30} is no name")
-        yield Record(line.number, name, cells[columns.sequence])
-
-
-def records_of(lines: Iterator[Line]) -> tuple[str, Iterator[Record]]:
-    """The file's form, which is "named", "table" or "lines", and its records. The last has one for each line."""
-    head: list[Line] = []
-    for line in lines:
-        if head or line.text.strip():
-            head.append(line)
-        if len(head) == _SNIFFED_LINES:
-            break
-    everything = itertools.chain(head, lines)
-    first = next((line.text for line in head if _is_content(line) and not line.text.startswith(";")), "")
-    if first.startswith(">"):
-        return "named", _limited(_fasta(everything))
-    if re.match("@(HD|SQ|PG|RG)\t", first):
-        raise LineError(head[0].number, "this is a SAM file; samtools fastq turns it into FASTQ")
-    if first.startswith("@"):
-        return "named", _limited(_fastq(everything))
-    columns = _columns_of(head)
-    if columns:
-        return "table", _limited(_table(everything, columns))
-    uncommented = (line for line in everything if not line.text.startswith("#"))
-    return "lines", _limited(Record(line.number, "", line.text.strip().strip('"')) for line in uncommented)
-
-
-def _limited(records: Iterable[Record]) -> Iterator[Record]:
-    for count, record in enumerate(records):
-        if count == MAX_RECORDS:
-            raise TooLargeError(f"it has more than the limit of {MAX_RECORDS} records; split it")
-        yield record
-
-
-def checked(record: Record) -> str:
-    """The record's sequence, as `as_read` gives it."""
-    try:
-        return as_read(record.sequence, "a sequence")
-    except ValueError as error:
-        raise LineError(record.line, str(error)) from None
+    All of the file is unpacked first, so that one that is damaged or too large is refused before it fills the memory.
+    """
+    name = name_of(path)
+    with SpooledTemporaryFile(_IN_MEMORY, "w+", encoding="utf-8", errors="surrogateescape", newline="\n") as file:
+        for block in whole_lines(decoded(read_pieces(path, MAX_BYTES), name), name, MAX_LINE, MAX_LINES):
+            file.write(block.replace("\ufeff", ""))  # files that were joined repeat the byte-order mark
+        file.seek(0)
+        with naming(name):
+            yield _records(file, columns, needs_labels)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,11 @@ from ..measured.alignments import CIGAR
 from ..measured.bursts import BurstyChannel, MemoryChannel
 from ..measured.recorded import from_lines, recorded_channel
 from ..support.arrays import as_array, flat
-from ..support.files import File, as_path, opened, suffix, to_unicode
+from ..support.files import File, as_path, name_of, naming, suffix
 from . import jsontext
-from .columns import AmbiguousError
-from .frames import TWO_MAPPINGS, are_records, from_array, from_labelled
-from .sheets import FORM, from_csv
+from .channel_tables import FORM, from_csv, from_labelled, from_rows
 
+_TWO_MAPPINGS = "two mappings from output string to probability"
 _MAX_BYTES = 2**20  # a limit, for a channel's text or table
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", *SUFFIXES)  # a name with one of these is a file's, even if missing
 
@@ -88,13 +88,35 @@ def _from_distribution(given: Any) -> Channel:
     return from_unbounded(pmf, "channel", None, getattr(given, "logpmf", None))
 
 
+def _lists_outputs(spec: Any) -> bool:
+    """Whether this is a mapping or a Series whose keys are strings of bits."""
+    return hasattr(spec, "items") and all(re.fullmatch(r"[01\s,]*", str(key)) for key, _ in spec.items())
+
+
+def _from_table(spec: Any) -> Channel:
+    """From a mapping, a Series, a frame, a list of records, or rows of a label and a value."""
+    if isinstance(spec, Mapping) and _lists_outputs(spec):
+        laws = {str(key): law for key, law in spec.items()}
+        if set(laws) == {"0", "1"} and all(map(_lists_outputs, laws.values())):
+            return from_strings(laws["0"], laws["1"])
+    if _lists_outputs(spec) and any(isinstance(key, str) and len(key) != 1 for key, _ in spec.items()):
+        raise ValueError(f"channel: its keys may be output strings; give {_TWO_MAPPINGS}, or copies as numbers")
+    try:
+        with naming("its table", "row"):
+            return from_rows([], spec) if isinstance(spec, np.ndarray) else from_labelled(spec)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"channel: {error}; {FORM}") from None
+
+
 def _from_sequence(spec: Any) -> Channel:
-    """From two mappings, from pairs of copies and probability, or from the probabilities alone."""
-    if len(spec) == 2 and hasattr(spec[0], "items"):
+    """From two mappings, from the rows of a table, or from the probabilities alone."""
+    if len(spec) == 2 and _lists_outputs(spec[0]):
         return from_strings(*spec)
+    if len(spec) and isinstance(spec[0], Mapping):
+        return _from_table(list(spec))
     array = as_array(spec, "channel", object)
-    if array.ndim == 2 and min(array.shape) > 1:
-        return from_array(array)
+    if array.ndim == 2 and array.shape[0] > 1 and array.shape[1] == 2:
+        return _from_table(array)
     return from_pmf(flat(array, "channel"), "channel")
 
 
@@ -156,13 +178,8 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
         return BurstyChannel(**spec)
     if _are_cigars(spec):
         return recorded_channel(spec)
-    if hasattr(spec, "items") or are_records(spec):
-        try:
-            return from_labelled(spec)
-        except AmbiguousError as error:
-            raise ValueError(f"channel is ambiguous: {error}") from None
-        except ValueError as error:
-            raise ValueError(f"channel: {error}") from None
+    if hasattr(spec, "items"):
+        return _from_table(spec)
     if hasattr(spec, "pmf"):
         return _from_distribution(spec)
     is_sequence = isinstance(spec, Sequence) or np.ndim(spec) > 0
@@ -175,7 +192,7 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
         )
     raise ValueError(
         f"channel must be text ({EXAMPLES}), probabilities of 0, 1, 2, ... copies, a file, a discrete SciPy "
-        f"distribution, or {TWO_MAPPINGS}; got {spec!r:.60}"
+        f"distribution, or {_TWO_MAPPINGS}; got {spec!r:.60}"
     )
 
 
@@ -221,14 +238,14 @@ def _from_name(name: File) -> Channel:
 
 
 def read_channel(path: File) -> Channel:
-    """Read a channel from a file, which may be gzipped.
+    """Read a channel from a file, which may be compressed.
 
     Parameters
     ----------
     path : str or path
         A CSV file with columns of copies and of probabilities, percentages or counts; or with the probabilities
-        of 0, 1, 2, ... copies alone; or a file that holds a channel's text or JSON. A file that can be read in
-        two ways is refused; docs/formats.md has the grammar. A file of alignments is passed to `recorded_channel`.
+        of 0, 1, 2, ... copies alone; or a file that holds a channel's text or JSON. Columns go by their
+        names, which docs/formats.md lists. A file of alignments is passed to `recorded_channel`.
         A pipe will do, and ``"-"`` is standard input.
 
     Returns
@@ -241,13 +258,18 @@ def read_channel(path: File) -> Channel:
     >>> print(rl.read_channel("measured.csv"))
     repeat:0.08,0.8,0.12
     """
-    with opened(path) as file:  # once only, since it may be a pipe
-        start = file.read(_MAX_BYTES + 1)
-        if suffix(path) in SUFFIXES or holds_alignments(start, path):
-            return from_lines(lines_of(file, path, start), str(path))
-    if len(start) > _MAX_BYTES:
-        raise ValueError(f"{path} is too large for a table: the limit is {_MAX_BYTES} bytes")
-    text = to_unicode(start, path)
+    name = name_of(path)
+    lines = lines_of(path)  # read once only, since it may be a pipe
+    head = []
+    size = 0
+    while size <= _MAX_BYTES and (line := next(lines, "")):
+        head.append(line)
+        size += len(line)
+    if suffix(path) in SUFFIXES or holds_alignments(head):
+        return from_lines(chain(head, lines), name)
+    if size > _MAX_BYTES:
+        raise ValueError(f"{name} is too large for a table: the limit is {_MAX_BYTES} characters")
+    text = "".join(head)
     bare = text.strip()
     if "\n" not in bare:
         bare = bare.strip('"')  # a spreadsheet quotes a cell that holds commas
@@ -255,6 +277,5 @@ def read_channel(path: File) -> Channel:
     try:
         return _from_written(bare) if is_written else from_csv(text)
     except ValueError as error:
-        fault = "is ambiguous" if isinstance(error, AmbiguousError) else "is not a repeat distribution"
         advice = "" if is_written else f"; {FORM}"
-        raise ValueError(f"{path} {fault}: {error}{advice}") from None
+        raise ValueError(f"{name} is not a channel: {error}{advice}") from None

@@ -15,11 +15,13 @@ RIGHT = 0
 FLIPPED = 1
 DELETED = 2
 MAX_POSITIONS = 2**26  # a limit: of one read, and of all reads together
-CIGAR = re.compile(r"(?:\d{1,12}[MIDNSHP=X])++", re.ASCII)
+# For `fullmatch`. A repeated group would take memory for each of its steps.
+CIGAR = re.compile(r"(?!.*(?:\D\D|\d{13}))\d[\dMIDNSHP=X]*[MIDNSHP=X]", re.ASCII)
 Steps = list[tuple[int, str]]  # (length, operation), as in a CIGAR string
-ReadKey = tuple[str, str]  # a read's name and length, as PAF gives them
+Spans = dict[tuple[str, str], list[range]]  # in PAF: the aligned pieces of each read, by its name and length
 
 _COVERING = "M=XD"  # the operations that cover positions of the reference
+_OUTCOMES = {"M": bytes([RIGHT]), "=": bytes([RIGHT]), "X": bytes([FLIPPED]), "D": bytes([DELETED])}
 _BAM_OPERATIONS = "MIDNSHP=X"  # by their number
 _REVERSE = 0x10  # SAM's flag for the reverse strand
 _LEFT_OUT = {0x4: "unmapped", 0x100: "secondary", 0x800: "supplementary"}  # by SAM's flag
@@ -83,13 +85,11 @@ def _cs_steps(text: str) -> Steps:
     return steps
 
 
-def _cg_steps(text: str) -> Steps:
-    """From SAM's CG tag: an array of numbers, each with the operation in its low four bits and the length above."""
-    steps = []
-    for code in text.split(",")[1:]:
-        count, number = divmod(int(code), 16)
-        steps.append((count, _BAM_OPERATIONS[min(number, len(_BAM_OPERATIONS) - 1)]))
-    return steps
+def packed_steps(codes: list[int]) -> Steps:
+    """From BAM, or SAM's CG tag: numbers, each with the operation in its low four bits and the length above."""
+    if any(code % 16 >= len(_BAM_OPERATIONS) for code in codes):
+        raise ValueError("the CIGAR has an unknown operation")
+    return [(code // 16, _BAM_OPERATIONS[code % 16]) for code in codes]
 
 
 def _sizes(steps: Steps) -> tuple[int, int, int]:
@@ -105,19 +105,14 @@ def _laid_out(steps: Steps) -> Errors:
     size = _length(steps, _COVERING)
     if size > MAX_POSITIONS or _length(steps, "I") > MAX_POSITIONS:
         raise ValueError(f"an alignment must cover and insert at most {MAX_POSITIONS} positions; this covers {size}")
-    counts = np.array([count for count, _ in steps])
-    operations = np.array([operation for _, operation in steps])
-    covered = np.where(np.isin(operations, list(_COVERING)), counts, 0)
-
-    step_outcomes = np.full(len(steps), RIGHT, np.uint8)
-    step_outcomes[operations == "X"] = FLIPPED
-    step_outcomes[operations == "D"] = DELETED
-
-    is_insertion = operations == "I"
-    next_positions = np.cumsum(covered)[is_insertion]
+    outcomes = bytearray()
     inserted = np.zeros(size + 1, np.uint32)
-    np.add.at(inserted, next_positions, counts[is_insertion].astype(np.uint32))
-    return Errors(np.repeat(step_outcomes, covered), inserted)
+    for count, operation in steps:
+        if operation == "I":
+            inserted[len(outcomes)] += count
+        elif operation in _COVERING:
+            outcomes += _OUTCOMES[operation] * count
+    return Errors(np.array(outcomes, np.uint8), inserted)
 
 
 def _mark_substitutions(outcomes: Array, md: str) -> None:
@@ -207,8 +202,8 @@ def from_sam(fields: list[str]) -> Errors | str:
         steps = _cs_steps(tags["cs"])
     else:
         return "empty"
-    if re.fullmatch(r"I(,\d+)+", tags.get("CG", "")):  # a CIGAR too long for BAM; the column then holds a placeholder
-        steps = _cg_steps(tags["CG"])
+    if tags.get("CG", "").startswith("I,"):  # a CIGAR too long for BAM; the column then holds a placeholder
+        steps = packed_steps([int(code) for code in tags["CG"].split(",")[1:]])
     if cigar != "*" and sequence != "*":
         bases = _length(steps, "MIS=X")
         if len(sequence) != bases:
@@ -225,12 +220,18 @@ def is_paf(fields: list[str]) -> bool:
     return strand == "*" or (strand in "+-" and span_digits.isdecimal())
 
 
-def from_paf(fields: list[str], seen: set[ReadKey]) -> Errors | str:
-    """The errors in a record of PAF, or the reason for leaving it out. Its read is added to those `seen`.
+def _overlaps(one: range, other: range) -> bool:
+    """Whether two pieces share over half of the shorter. minimap2 then makes one of them secondary."""
+    shared = min(one.stop, other.stop) - max(one.start, other.start)
+    return 2 * shared > min(one.stop - one.start, other.stop - other.start)
 
-    minimap2 writes a read's primary record first. Its other pieces have the same type, and are supplementary.
+
+def from_paf(fields: list[str], seen: Spans) -> Errors | str:
+    """The errors in a record of PAF, or the reason for leaving it out. Its piece of the read is added to those `seen`.
+
+    minimap2 writes a read's primary record first. Its other pieces have the same type, and are supplementary. A primary
+    record that covers the same bases again belongs to another read of that name, such as its mate.
     """
-    read = (fields[0], fields[1])
     strand = fields[4]
     target = fields[5]
     tags = _tags(fields[PAF_FIELDS:])
@@ -238,9 +239,15 @@ def from_paf(fields: list[str], seen: set[ReadKey]) -> Errors | str:
         return "unmapped"
     if tags.get("tp") in ("S", "i"):
         return "secondary"
-    if read in seen:
+    piece = range(int(fields[2]), int(fields[3]))
+    pieces = seen.setdefault((fields[0], fields[1]), [])
+    if any(_overlaps(piece, earlier) for earlier in pieces):
+        if "tp" not in tags:
+            raise ValueError("it aligns the same bases again, and no tp tag tells a mate from a secondary alignment")
+        pieces.clear()
+    pieces.append(piece)
+    if len(pieces) > 1:
         return "supplementary"
-    seen.add(read)
     if "cs" not in tags:
         if "cg" not in tags:
             raise ValueError("the record has no cg or cs tag, so its errors are unknown; run the aligner with -c --eqx")

@@ -6,7 +6,7 @@ blocks: they are drawn at random and joined.
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..aliases import former_members
 from ..bits import Array
 from ..support.arrays import is_frame
 from ..support.checks import as_seed
-from ..support.files import as_path, opened
+from ..support.files import LineError, as_path, name_of, naming
 from .alignment_files import lines_of, parse_alignments
 from .alignments import CIGAR, DELETED, FLIPPED, RIGHT, Errors
 from .bursts import BurstyChannel, MemoryChannel, fit_states, ids_channel
@@ -156,10 +156,14 @@ class RecordedChannel(MemoryChannel):
 
 def _is_cigar_text(text: str) -> bool:
     """Whether the text holds CIGAR strings itself, and does not name a file."""
-    if not CIGAR.match(text.strip()) or os.path.exists(as_path(text)):
-        return False
-    first_word = text.split()[0]
-    return bool(CIGAR.fullmatch(first_word))
+    return bool(CIGAR.fullmatch(next(iter(text.split()), ""))) and not os.path.exists(as_path(text))
+
+
+def _texts(items: Iterable[object]) -> Iterator[str]:
+    for number, item in enumerate(items, 1):
+        if not isinstance(item, str):
+            raise LineError(number, f"it must be text, got {item!r:.40}")
+        yield item
 
 
 def recorded_channel(source: Any) -> RecordedChannel:
@@ -173,7 +177,7 @@ def recorded_channel(source: Any) -> RecordedChannel:
     ----------
     source : list of str, or path
         Extended CIGAR strings (``=`` right, ``X`` substituted, ``I`` inserted, ``D`` deleted); or a file of them; or
-        a SAM or PAF file. A file may be gzipped. Plain ``M`` needs an MD or cs tag. Clipped ends, and unmapped,
+        SAM, BAM or PAF. A file may be compressed. Plain ``M`` needs an MD or cs tag. Clipped ends, and unmapped,
         secondary, supplementary and empty records are left out. The limit is $2^{26}$ aligned positions.
 
     Returns
@@ -195,16 +199,16 @@ def recorded_channel(source: Any) -> RecordedChannel:
     if is_frame(source):
         source = source.to_csv(index=False).splitlines()
     if isinstance(source, str | os.PathLike):
-        with opened(source) as file:
-            return from_lines(lines_of(file, source), str(source))
+        return from_lines(lines_of(source), name_of(source))
     if isinstance(source, Iterable) and not isinstance(source, bytes | Mapping):
-        return from_lines(source, "source", "item")
+        return from_lines(_texts(source), "source", "item")
     raise ValueError(f"source must be a list of CIGAR strings, or a file of them, SAM or PAF; got {source!r:.60}")
 
 
-def from_lines(lines: Iterable[Any], name: str, unit: str = "line") -> RecordedChannel:
+def from_lines(lines: Iterable[str], name: str, unit: str = "line") -> RecordedChannel:
     """From the lines of alignments. A message calls their source `name`, and each of them a `unit`."""
-    reads, skipped = parse_alignments(lines, f"{name}, {unit}")
+    with naming(name, unit):
+        reads, skipped = parse_alignments(lines)
     if not reads:
         left_out = "".join(f"; {count} {kind} record(s) were left out" for kind, count in skipped.items())
         raise ValueError(f"{name} holds no aligned read{left_out}")

@@ -1,73 +1,119 @@
-"""Reading files as people save them, and writing them so that a crash or a full disk loses nothing."""
+"""Reading a file whole or not at all, and writing one so that a crash or a full disk loses nothing."""
 
 import bz2
 import codecs
 import gzip
+import io
+import json
 import lzma
 import os
 import re
 import secrets
 import select
-import stat
 import sys
-import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import BinaryIO, NamedTuple
+
+from boltons.fileutils import atomic_save
 
 File = str | os.PathLike[str]
-_MAGIC_BYTES = 8  # enough to recognise any compression
-_START_BYTES = 2**20  # searched for a file's format; FASTQ shows itself only after one whole read
-_CHUNK_BYTES = 2**22  # read at once, so that an endless stream is refused soon after the limit
-_BYTE_ORDER_MARKS = (  # UTF-32 comes first, since its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_FOREIGN = {  # how files of other formats start
-    rb"PK\x03\x04(?s:.{26,300})\.npy": "a NumPy .npz archive",
-    rb"PK\x03\x04": "a zip archive or a workbook (.xlsx, .ods)",
-    rb"\xd0\xcf\x11\xe0": "an Excel .xls workbook",
-    rb"\x93NUMPY": "a NumPy .npy array",
-    rb"MATLAB \d": "a MATLAB .mat file",
-    rb"\x89HDF": "an HDF5 file",
-    rb"PAR1|ARROW1": "a Parquet or Feather file",
-    rb"\x80[\x02-\x05]": "a Python pickle",
-    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    rb"%PDF|\x89PNG|\xff\xd8\xff": "a PDF or an image",
-    rb"BAM\x01|CRAM[\x01-\x04]": "a BAM or CRAM alignment (samtools view -h turns it into SAM)",
-}
-_SEQUENCES = {  # and those that only the readers of DNA take
-    rb">.*\r?\n[A-Za-z01]": "a FASTA file",
-    rb"@.*\r?\n[A-Za-z01]+\r?\n\+": "a FASTQ file",
-}
+_PIECE = 2**18  # bytes that are read, or unpacked, at once
+# Limits. Beyond so many bytes or lines, a file may grow only so much when unpacked, and its lines must not be tiny.
+_FREE_BYTES = 2**27
+_MOST_GROWTH = 256
+_FREE_LINES = 2**20
+_LEAST_MEAN_LINE = 4
+_BGZF = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\0BC", re.DOTALL)  # the gzip of bgzip and BAM,
+_BGZF_END = b"\x1b\0\x03" + bytes(9)  # which ends with an empty block
 
 
 class TooLargeError(ValueError):
     """A file is larger than its reader's limit."""
 
 
+class LineError(ValueError):
+    """A fault on one line. `naming` adds the name of its file."""
+
+    def __init__(self, line: int, fault: object) -> None:
+        super().__init__(f"line {line}: {fault}")
+
+
+def name_of(path: File) -> str:
+    """What messages call a file."""
+    return "standard input" if path == "-" else str(path)
+
+
+@contextmanager
+def naming(name: object, unit: str = "line") -> Iterator[None]:
+    """Put the source's name before any `LineError`, and call its lines by this word."""
+    try:
+        yield
+    except LineError as error:
+        raise ValueError(f"{name}, {unit}{str(error).removeprefix('line')}") from None
+
+
+class _Source:
+    """An open file that shows its first bytes, and counts what is read. A pipe will do."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.start = file.read(_PIECE)
+        self.unread = io.BytesIO(self.start)
+        self.end = b""
+        self.count = 0
+
+    def read(self, size: int = _PIECE) -> bytes:
+        data = self.unread.read(size)
+        data += self.file.read(size - len(data))
+        self.count += len(data)
+        self.end = (self.end + data)[-len(_BGZF_END) :]
+        return data
+
+
+def _gunzip(source: _Source) -> Iterator[bytes]:
+    with gzip.open(source) as file:  # type: ignore[call-overload]
+        yield from iter(partial(file.read, _PIECE), b"")
+    if _BGZF.match(source.start) and source.end != _BGZF_END:
+        raise EOFError("its last block is missing")
+
+
+def _streams(begin: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor], source: _Source) -> Iterator[bytes]:
+    """Unpack one stream after another. bz2.open and lzma.open stop in silence at a later one that is damaged."""
+    data = b""
+    while data := data or source.read():
+        data = data.lstrip(b"\0")  # padding
+        if data:
+            stream = begin()
+            yield stream.decompress(data, _PIECE)
+            while not stream.eof:
+                data = source.read() if stream.needs_input else b""
+                if stream.needs_input and not data:
+                    raise EOFError("it ends inside a stream")
+                yield stream.decompress(data, _PIECE)
+            data = stream.unused_data
+
+
 class _Compression(NamedTuple):
-    """How a compressed file starts, and how it is read and written."""
+    """A pattern for how a compressed file starts, and how it is read and written."""
 
     magic: bytes
-    open: Callable[..., Any]
-    compress: Callable[[bytes], bytes]
+    unpack: Callable[[_Source], Iterator[bytes]]
+    pack: Callable[[bytes], bytes]
 
 
 COMPRESSIONS = {  # gzip gets no date, so that equal data gives equal files
-    ".gz": _Compression(b"\x1f\x8b", gzip.open, partial(gzip.compress, compresslevel=6, mtime=0)),
-    ".bz2": _Compression(b"BZh", bz2.open, bz2.compress),
-    ".xz": _Compression(b"\xfd7zXZ", lzma.open, lzma.compress),
+    ".gz": _Compression(rb"\x1f\x8b", _gunzip, partial(gzip.compress, compresslevel=6, mtime=0)),
+    ".bz2": _Compression(rb"BZh\d(1AY&SY|\x17rE8P)", partial(_streams, bz2.BZ2Decompressor), bz2.compress),
+    ".xz": _Compression(rb"\xfd7zXZ", partial(_streams, lzma.LZMADecompressor), lzma.compress),
 }
 
 
-def as_path(path: Any, name: str = "path") -> Path:
+def as_path(path: object, name: str = "path") -> Path:
     """The path, with ~ as the home folder."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"{name} must be the name of a file, got {path!r:.60}")
@@ -82,92 +128,95 @@ def suffix(path: File) -> str:
     return name.suffix
 
 
-def _compression_of(file: Any) -> _Compression | None:
-    """The compression that a stream starts with, if any. Nothing is consumed, so a pipe will do."""
-    if not hasattr(file, "peek"):
-        return None
-    start = file.peek(_MAGIC_BYTES)
-    for compression in COMPRESSIONS.values():
-        if start.startswith(compression.magic):
-            return compression
-    return None
-
-
-@contextmanager
-def opened(path: File, unpack: bool = True) -> Iterator[Any]:
-    """A binary stream of a file, or of standard input for '-'. Compression is recognised by content."""
+def read_pieces(path: File, limit: int, unpack: bool = True) -> Iterator[bytes]:
+    """The content of a file, or of standard input for '-', up to `limit` bytes. Compression is found by content."""
+    name = name_of(path)
+    if path != "-" and (size := as_path(path).stat().st_size) > limit:
+        raise TooLargeError(f"{name} has {size} bytes; the limit is {limit}")
     with nullcontext(sys.stdin.buffer) if path == "-" else open(as_path(path), "rb") as file:
-        compression = _compression_of(file) if unpack else None
-        if compression is None:
-            yield file
-            return
+        source = _Source(file)
+        kind = next((kind for kind in COMPRESSIONS.values() if unpack and re.match(kind.magic, source.start)), None)
+        size = 0
         try:
-            yield compression.open(file)
+            for piece in kind.unpack(source) if kind else iter(source.read, b""):
+                size += len(piece)
+                if max(size, source.count) > limit:
+                    raise TooLargeError(f"{name} has more than the limit of {limit} bytes")
+                if size > max(_FREE_BYTES, _MOST_GROWTH * source.count):
+                    raise TooLargeError(f"{name} unpacks to more than the limit of {_MOST_GROWTH} times its size")
+                if piece:
+                    yield piece
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            raise ValueError(f"{path} is compressed, but damaged or cut short: {error}") from None
+            if kind is None:
+                raise
+            raise ValueError(f"{name} is compressed, but damaged or cut short: {error}") from None
 
 
 def read_bytes(path: File, limit: int, unpack: bool = True) -> bytes:
-    """The content of `opened(path)`. More than `limit` bytes are refused."""
-    if path != "-":
-        size = os.stat(as_path(path)).st_size
-        if size > limit:
-            raise TooLargeError(f"{path} has {size} bytes; the limit is {limit}")
-    # A pipe or a compressed file shows its size only as it is read.
-    data = bytearray()
-    with opened(path, unpack) as file:
-        while len(data) <= limit:
-            chunk = file.read(_CHUNK_BYTES)
-            if not chunk:
-                break
-            data += chunk
-    if len(data) > limit:
-        raise TooLargeError(f"{path} has more than the limit of {limit} bytes")
-    return bytes(data)
+    """All of `read_pieces`."""
+    return b"".join(read_pieces(path, limit, unpack))
 
 
-def encoding_of(start: bytes, name: object, sequences: bool = False) -> str | None:
-    """The encoding that a file's first bytes announce, if any.
+def decoded(pieces: Iterable[bytes], name: object) -> Iterator[str]:
+    """UTF-8, -16 or -32 as text, with every line end as a line feed.
 
-    Files that are not text are refused, and so are FASTA and FASTQ, unless `sequences` are wanted.
+    Other bytes, such as the accents of Windows-1252, become surrogates. They do no harm in a title or a note, and
+    `checked_text` refuses them in a cell that is kept.
     """
-    for pattern, kind in (_FOREIGN if sequences else _FOREIGN | _SEQUENCES).items():
-        if re.match(pattern, start):
-            raise ValueError(f"{name} is {kind}, which is not read here; docs/formats.md lists what is")
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero that is one half of an ASCII character.
-    if len(start) < 2:
-        return None
-    if start[0] == 0 and start[1] != 0:
-        return "utf-16-be"
-    if start[0] != 0 and start[1] == 0:
-        return "utf-16-le"
-    return None
-
-
-def to_unicode(data: bytes, name: object, warn: bool = False) -> str:
-    """UTF-8, -16 or -32. Other bytes are read as Windows-1252, which leaves digits and separators as they are."""
-    encoding = encoding_of(data[:_START_BYTES], name)
+    pieces = iter(pieces)
+    start = next(pieces, b"")
+    characters = codecs.getincrementaldecoder(json.detect_encoding(start))("surrogateescape")
+    decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise ValueError(
-                f"{name} starts as {encoding} text, but byte {error.start + 1} is not ({error.reason})"
-            ) from None
-    if warn:
-        warnings.warn(f"{name} is not UTF-8, so its text is read as Windows-1252; save it as UTF-8", stacklevel=2)
-    return data.decode("cp1252", "replace")
+        for piece in chain([start], pieces, [b""]):
+            text = decoder.decode(piece, final=not piece)
+            if "\0" in text:
+                raise UnicodeError("it holds a zero byte")
+            yield text
+    except UnicodeError as error:
+        advice = "save a workbook as CSV, and unpack a zip or Zstandard archive"
+        raise ValueError(f"{name} is not text, or is damaged: {error}; {advice}") from None
 
 
-def read_text(path: File, limit: int, warn: bool = False) -> str:
+def checked_text(text: str) -> str:
+    """The text, unless it came from bytes that are not Unicode."""
+    if re.search("[\ud800-\udfff]", text):
+        raise ValueError(f"{text!r:.40} is not UTF-8; save the file as UTF-8")
+    return text
+
+
+def to_unicode(data: bytes, name: object) -> str:
+    """All of `decoded`."""
+    return "".join(decoded([data], name))
+
+
+def read_text(path: File, limit: int) -> str:
     """`read_bytes`, as text."""
-    return to_unicode(read_bytes(path, limit), path, warn)
+    return to_unicode(read_bytes(path, limit), name_of(path))
 
 
-def write_all(stream: Any, data: bytes) -> None:
+def whole_lines(texts: Iterable[str], name: object, longest: int, most: int) -> Iterator[str]:
+    """The same text, in blocks of at most `most` lines in all, each of at most `longest` characters."""
+    unfinished = ""
+    lines = characters = 0
+    for text in texts:
+        if len(unfinished) + len(text.partition("\n")[0]) > longest:
+            raise TooLargeError(f"{name}, line {lines + 1} has more than the limit of {longest} characters")
+        lines += text.count("\n")
+        characters += len(text)
+        if lines > most:
+            raise TooLargeError(f"{name} has more than the limit of {most} lines; split it")
+        if lines > max(_FREE_LINES, characters // _LEAST_MEAN_LINE):
+            raise TooLargeError(f"{name} has more than the limit of {_FREE_LINES} lines that hold next to nothing")
+        block, newline, rest = text.rpartition("\n")
+        if newline:
+            yield unfinished + block + newline
+            unfinished = ""
+        unfinished += rest
+    yield unfinished
+
+
+def write_all(stream: BinaryIO, data: bytes) -> None:
     """Write everything or raise. An unbuffered stream may take only a part, and says so only by its count."""
     rest = memoryview(data)
     while rest:
@@ -183,34 +232,20 @@ def write_atomically(path: File, data: bytes) -> None:
     """The file appears whole or not at all, compressed if its name says so. A replaced file keeps its mode."""
     given = as_path(path)
     compression = COMPRESSIONS.get(given.suffix.lower())
-    if compression and not data.startswith(compression.magic):
-        data = compression.compress(data)
-    before = given.stat() if given.exists() else None
+    if compression and not re.match(compression.magic, data):
+        data = compression.pack(data)
     try:
-        if before and not stat.S_ISREG(before.st_mode):  # a device or a pipe must not be replaced
+        if given.exists() and not given.is_file():  # a device or a pipe must not be replaced
             given.write_bytes(data)
-        else:
-            target = Path(os.path.realpath(given))  # a symbolic link stays, and leads to the new file
-            _replace(target, data, before)
+            return
+        # A symbolic link stays, and each writer has a draft of its own. With a buffer, a full disk would leave it.
+        with atomic_save(os.path.realpath(given), part_file=f".{secrets.token_hex(8)}.tmp", buffering=0) as draft:
+            write_all(draft, data)
+            with suppress(OSError, AttributeError):  # only root may give a file away, and Windows cannot
+                before = given.stat()
+                os.fchown(draft.fileno(), before.st_uid, before.st_gid)
     except OSError as error:  # name the user's file, and not our draft
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-
-
-def _replace(target: Path, data: bytes, before: os.stat_result | None) -> None:
-    """Write a draft beside the target, and rename it. `before` describes the file that it replaces, if any."""
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    mode = 0o600 if before else 0o666  # the replaced file may be private, so its draft must be too
-    try:
-        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
-            write_all(file, data)
-            os.fsync(file.fileno())
-        if before:
-            with suppress(PermissionError, AttributeError):  # only root may give a file away, and Windows cannot
-                os.chown(draft, before.st_uid, before.st_gid)
-            os.chmod(draft, stat.S_IMODE(before.st_mode))
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def shipped(name: str) -> Path:

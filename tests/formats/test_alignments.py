@@ -2,14 +2,18 @@
 
 import gzip
 import os
+import re
 import subprocess
 import sys
 import threading
 
 import pytest
-from helpers import INPUTS
+from helpers import INPUTS, ROOT
+from hypothesis import given
+from hypothesis import strategies as st
 
 import repeatlab as rl
+from repeatlab.measured.alignments import CIGAR
 
 READ, BACKWARD = "3=1X2=2D4=1I2=", "2=1I4=2D2=1X3="
 CS = "cs:Z::3*ag:2-ct:4+a:2"
@@ -142,5 +146,40 @@ def test_a_command_says_what_it_read_from_standard_input(tmp_path):
     "table", [["qname,flag,cigar", f"r,256,{READ}"], [f"0\t{READ}", f"16\t{READ}"], [f"  3 {READ}"]]
 )
 def test_flags_and_counts_beside_cigar_strings_are_not_passed_over(table):
-    with pytest.raises(ValueError, match=r"item 1: .*flag"):
+    with pytest.raises(ValueError, match=r"item [12]: .*flag"):
         rl.recorded_channel(table)
+
+
+def test_mates_of_one_name_are_two_reads():
+    found = rl.recorded_channel(INPUTS / "mates.paf")
+    assert (found.reads, found.fitted.text, found.skipped) == (4, "ids:0,0,0.05", {})
+    with pytest.raises(ValueError, match=r"item 2: .*no tp tag"):
+        rl.recorded_channel([paf(CS), paf(CS)])
+
+
+def test_a_cut_cigar_string_is_refused():
+    with pytest.raises(ValueError, match="line 31: '20=1X7'"):
+        rl.channel(INPUTS / "cut_a.cigar")
+
+
+@given(st.text("019=XM?", max_size=16))
+def test_the_pattern_of_a_cigar_string_is_the_plain_one(text):
+    assert bool(CIGAR.fullmatch(text)) == bool(re.fullmatch(r"(\d{1,12}[MIDNSHP=X])+", text))
+
+
+def test_no_pattern_is_possessive():
+    """Python 3.11.2 matches those wrongly."""
+    for path in (ROOT / "repeatlab").rglob("*.py"):
+        for pattern in re.findall(r"""\brb?f?(["'])(.*?)\1""", path.read_text()):
+            assert not re.search(r"[*+?}]\+|\(\?>", re.sub(r"\\.|\[.*?\]", "x", pattern[1])), (path, pattern)
+
+
+def test_bam_gives_what_its_sam_does(tmp_path):
+    """pysam 0.24 wrote reads.bam from reads.sam."""
+    found, expected = rl.channel(INPUTS / "reads.bam"), rl.recorded_channel(INPUTS / "reads.sam")
+    assert found == expected and found.reads == 4 and found.skipped == {"unmapped": 1, "secondary": 1}
+    packed = (INPUTS / "reads.bam").read_bytes()
+    for cut in (packed[:-28], packed[:-60], gzip.compress(gzip.decompress(packed)[:-5])):
+        (tmp_path / "cut.bam").write_bytes(cut)
+        with pytest.raises(ValueError, match=r"cut\.bam .*cut short"):
+            rl.recorded_channel(tmp_path / "cut.bam")

@@ -43,8 +43,8 @@ def test_any_bytes_are_bits_or_a_named_error(start, rest):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (b"01\r\n012", r"line 2, column 3 .*'2'"),
-        (b"1.0", "whole numbers"),
+        (b"01\r\n012", "line 2: found '2' as character 3"),
+        (b"1.5", "found '.'"),
         (npy(np.array([0, 3])), "3 at position 1"),
         (npy(np.array([print], object)), "type object"),
         (npy(np.ones((2, 2))), "one row"),
@@ -69,8 +69,9 @@ def test_bits_round_trip(name, rng):
         ("a.csv", b",0\n0,0\n1,1\n2,1\n"),
         ("a.txt", b",received\n0,0\n1,1\n2,1\n"),
         ("a.csv", b"bit\n0\n1\n1\n"),
-        ("a.csv", b"0,1,2\n0,1,1\n"),
-        ("a.csv", b",0,1,2\n0,0,1,1\n"),
+        ("a.csv", b"My export;\n\ntime;Bit\n7;0\n8;1\n9;1\n"),
+        ("a.txt", b'"x"\n"1" 0\n"2" 1\n"3" 1\n'),
+        ("a.csv", b"output of the modem\n0\n1\n1\n"),
         ("a.csv", b"0;1;1\r\n"),
         ("a.csv", b"011\n"),
         ("a.txt", b"0\n1\n1\n"),
@@ -86,7 +87,9 @@ def test_headers_and_indexes_of_bit_files_are_honoured(name, content):
     ("content", "cause"),
     [
         ((INPUTS / "bits_pandas_header.csv").read_bytes(), "ambiguous.*header"),
-        (b"sent,received\n0,1\n1,1\n1,0\n", "one row or column"),
+        (b"sent,received\n0,1\n1,1\n1,0\n", "'sent' and 'received' are ambiguous"),
+        (b"0,1,2\n0,1,1\n", "line 1: found '2'"),
+        pytest.param(b"bit\n" + b"\n" * 2**21, "limit of 1048576 lines", id="blank"),
         (b"0,1\n1,1\n1,0\n", "one row or column"),
         (b'bit\n""\n1\n0\n', "line 2"),
         (b"bit\n1\n\n1\n0\n", "line 3"),

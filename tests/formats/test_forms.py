@@ -42,8 +42,7 @@ def forms(counts, order):
     files = [
         *(frame.to_csv(), frame.iloc[order].to_csv(index=False), frame.to_csv(sep=";", decimal=",", index=False)),
         *(pd.Series(pmf).to_csv(), pd.Series(labelled).to_csv(), observed.value_counts().to_csv()),
-        *(frame.to_csv(sep=" ", index=False, header=False), frame.set_index("copies").T.to_csv()),
-        pd.DataFrame([pmf]).add_prefix("p").to_csv(index=False),
+        frame.to_csv(sep=" ", index=False, header=False),
     ]
     return pmf, objects + texts, files + texts
 
@@ -84,8 +83,6 @@ def test_channels_are_equal_only_if_they_act_alike():
         ("channel_counts.csv", "repeat:0.0812,0.7954,0.1021,0.0213"),
         ("channel_percent_header.csv", "repeat:0.1,0.7,0.2"),
         ("channel_spaces.txt", "repeat:0.1,0.7,0.2"),
-        ("channel_p0_p1.csv", "repeat:0.1,0.9"),
-        ("channel_named_rates.csv", "ids:0.01,0.01,0.98"),
         ("channel_two_mappings.json", "0 -> {'': 0.1, '0': 0.9}, 1 -> {'': 0.1, '1': 0.9}"),
     ],
 )
@@ -96,20 +93,15 @@ def test_files_as_people_write_them(name, text):
 @pytest.mark.parametrize(
     ("content", "text"),
     [
-        ("p1,p0\n0.9,0.1", "repeat:0.1,0.9"),
-        ("0,1,3\n0.1,0.7,0.2", "repeat:0.1,0.7,0,0.2"),
-        (",0,1,2\n0,0.1,0.7,0.2", "repeat:0.1,0.7,0.2"),
-        ("0,1\n0,0.1\n1,0.7\n2,0.2", "repeat:0.1,0.7,0.2"),
         ("probability\n0\n0.8\n0.2", "repeat:0,0.8,0.2"),
         ("count\n10\n70\n20", "repeat:0.1,0.7,0.2"),
-        ("count,probability\n1,0.8\n2,0.2", "repeat:0,0.8,0.2"),
+        ("0,1\n1,7\n2,2", "repeat:0.1,0.7,0.2"),
         ("copies,count,probability\n1,8,0.8\n2,2,0.2", "repeat:0,0.8,0.2"),
-        ("Kopien;Anzahl\n0;1\n1;7\n2;2", "repeat:0.1,0.7,0.2"),
         ("deleted,0.1\nkept,0.7\ndoubled,0.2", "repeat:0.1,0.7,0.2"),
         ("copies;;count\n0;;500\n1;;1 500", "repeat:0.25,0.75"),
-        ("deletion\n0.1", "deletion:0.1"),
-        ("sub rate,ins rate\n2%,1%", "ids:0.01,0,0.02"),
-        ("Run 7 of 2024\n\n0.1\n0.9", "repeat:0.1,0.9"),
+        ("copies,p\np1,0.9\np0,0.1", "repeat:0.1,0.9"),
+        ('"","copies","probability"\n"1",0,0.1\n"2",1,0.9', "repeat:0.1,0.9"),
+        ('"copies" "probability"\n"1" 0 0.1\n"2" 1 0.9', "repeat:0.1,0.9"),
     ],
 )
 def test_labels_are_honoured(content, text, tmp_path):
@@ -124,16 +116,22 @@ def test_labels_are_honoured(content, text, tmp_path):
         ("NA\n0.9\n0.1", "line 1"),
         ("copies,count\n0,812\n1,7.000", "line 3.*thousands"),
         ("NA,0.9,0.1", "line 1"),
-        (",0.9,0.1", "empty cell"),
-        ("0.9\n\n0.05\n0.05", "line 2 is blank"),
-        ("p0,p1,p2\n,0.9,0.1", "line 2"),
+        (",0.9,0.1", "cell is empty"),
+        ("0.9\n\n0.05\n0.05", "line 2: it holds no value"),
+        ("p1,p0\n0.9,0.1", "line 1"),
+        ("deletion,insertion,substitution\n0.01,0.01,0.98", "line 1"),
+        ("copies,0,1\ncount,10,90", "line 1"),
+        ("Kopien;Anzahl\n0;1\n1;7\n2;2", "Kopien"),
+        ("n,probability\n1,0.8\n2,0.2", "'n' is named neither"),
+        ("copies,probability\n0,0,1\n1,0,9", "line 2: it has 3 cell"),
+        ("copies,event,probability\n0,deleted,0.1\n1,kept,0.9", "ambiguous"),
         ((INPUTS / "channel_wrong_line.csv").read_text(), "line 2"),
         ((INPUTS / "channel_pandas_header_0.csv").read_text(), "ambiguous.*header"),
         ("red,green,blue\n0.1,0.7,0.2", "red"),
         ("copies,cumulative count\n0,1\n1,8\n2,10", "cumulative"),
         ("copies,count,probability\n0,1,0.5\n1,3,0.5", "different channels"),
         (",copies\n0,1\n1,1\n2,0\n3,2", "header"),
-        ("0,1\n10,90", "ambiguous"),
+        ("0,1\n10,90", "between 0 and 1"),
         ('{"0": 0.5, "1": 0.5, "1": 0.5}', "twice"),
     ],
 )

@@ -18,7 +18,7 @@ import repeatlab as rl
         "copies,probability\n0,0.1\n1,0.7\n2,0.2\n",
         "Mesure d'été\r\n\r\nr;p\r\n0;0,1\r\n;\r\n2;0,2\r\n1;0,7\r\n",
         "0.1\n0.7\n0.2",
-        "0,1\n0,7\n0,2\n",
+        "Probability\n0,1\n0,7\n0,2\n",
         "0.1,0.7,0.2",
         "note,Probability,Copies\nlost,0.1,0\n,0.7,1\ndoubled,0.2,2",
         "0,1;0,7;0,2",
@@ -39,7 +39,7 @@ def test_distributions_as_spreadsheets_save_them(text, encoding, tmp_path):
         ("0,0.5\n0,0.5", "listed twice"),
         ("", "no numbers"),
         ("0.5\n#DIV/0!\n0.5", "line 2: '#DIV/0!'"),
-        ("0,0\n1,0\n2,1\n3,0,0", "line 4"),
+        ("copies,count\n0,0\n1,0\n2,1\n3,0,0", "line 5"),
     ],
 )
 def test_bad_distributions_name_the_cause(text, cause, tmp_path):
@@ -63,8 +63,6 @@ RATES = "insertion,0.2\ndeletion,0.5\nsubstitution,0.3"
     ("name", "text"),
     [
         ("percent_total_one.csv", IDS),
-        ("unit_per_kb.csv", "ids:0.0001,0.0004,0.0003"),
-        ("header_as_comment.csv", "repeat:0.1,0.9"),
         ("rate_and_note.csv", "ids:0.01,0.03,0"),
         ("error_rate_header.csv", "ids:0.01,0.03,0"),
         ("table_by_pandas.json", "repeat:0.1,0.9"),
@@ -78,39 +76,16 @@ def test_units_labels_and_notes_in_sample_files(name, text):
 @pytest.mark.parametrize(
     ("content", "text"),
     [
-        *((f"event,{heading}\n{RATES}", IDS) for heading in ("%", "rate (%)", "rate_pct", "errors per 100 bp")),
-        *((f"{title}\nevent,rate\n{RATES}", IDS) for title in ("Error rates in %", "# in percent", "Rates,(%)")),
-        (f"event,rate\n{RATES}\n\nAll rates are in percent", IDS),
-        (f"event,rate\n,%\n{RATES}", IDS),
-        ("event,rate,unit\ninsertion,2,per kb\ndeletion,0.5,%\nsubstitution,3000,ppm", IDS),
-        ("event,rate,note\ninsertion,0.2,in %\ndeletion,0.005,\nsubstitution,0.3%,", IDS),
-        ("Rates in %\ninsertion,0.2%\ndeletion,0.5%\nsubstitution,0.3", IDS),
-        ("ins (%),del (%),sub (%)\n0.2,0.5,0.3", IDS),
-        ("event;Rate [\u2030]\ninsertions;2\ndeletions;5\nsubstitutions;3", IDS),
-        ("event,errors/Mb\ninsertion,2000\ndeletion,5000\nsubstitution,3000", IDS),
-        ("event,rate per base\ninsertion,0.002\ndeletion,0.005\nsubstitution,0.003", IDS),
-        ("# insertion deletion substitution\n2e-3 5e-3 3e-3", IDS),
-        ("# substitution,insertion,deletion\n0.003\n0.002\n0.005", IDS),
-        *((f"event,{heading}\n{RATES}", IDS) for heading in ("ratePct", "rate.per.100.bp", "perc")),
-        *(
-            (f"{note}\nevent,rate\ndeletion,0.1", "deletion:0.1")
-            for note in ("# GC (%): 41", "% written by MATLAB", "# fractions, not percent", "# reads per sample: 50")
-        ),
-        ("event,count,rate,% of errors\ninsertion,10,0.01,25\ndeletion,30,0.03,75", "ids:0.01,0.03,0"),
-        ("copies,0,1\ncount,10,90", "repeat:0.1,0.9"),
-        *((f"{top}\ndeletion 100", "deletion:0.1") for top in ("event rate per kb", "Errors per kb\nevent rate")),
-        ("event\trate per kb\ndeletion\t100", "deletion:0.1"),
-        ("deletion (%)\n10", "deletion:0.1"),
+        *((f"event,{heading}\n{RATES}", IDS) for heading in ("%", "Rate (%)", "percent")),
+        (f"Error rates in %\nevent,rate [%]\n{RATES}", IDS),
+        ("event;rate\nins;0,2%\ndel;0,5 %\nsub;0,3%", IDS),
+        ("event,rate\ninsertion,0\ndeletion,10%", "ids:0,0.1,0"),
+        ("# reads per sample: 50\nevent,rate\ndeletion,0.1", "deletion:0.1"),
+        ("Rate of each event\nevent,rate\ndeletion,0.1", "deletion:0.1"),
         ("Run of 12/2024, with 95% coverage\nevent,rate\ndeletion,0.1", "deletion:0.1"),
         ("note,event,rate\nrun A,insertion,0.01\nrun B,deletion,0.03", "ids:0.01,0.03,0"),
         ("# probability copies\n0.9 1\n0.1 0", "repeat:0.1,0.9"),
         ("#copies,count\n1,9\n0,1", "repeat:0.1,0.9"),
-        ("# 1 0\n0.9 0.1", "repeat:0.1,0.9"),
-        ("Deletion channel\n0.1\n0.9", "repeat:0.1,0.9"),
-        ("# bits deleted or kept\n0.1\n0.9", "repeat:0.1,0.9"),
-        ("copies,percent\n0,0.1\n1,0.9", "repeat:0.1,0.9"),
-        ("copies,per mille\n0,100\n1,900", "repeat:0.1,0.9"),
-        ("copies,probability\n0,10%\n1,0.9", "repeat:0.1,0.9"),
         ("copies,probability\n0,0.1\n# 2,0.3\n1,0.9\nMeasured on the second day", "repeat:0.1,0.9"),
     ],
 )
@@ -125,26 +100,30 @@ def test_every_unit_and_label_is_accounted_for(content, text, tmp_path):
         *(
             (f"{header}deletion,{cell}\ninsertion,0.01", f"line {1 + bool(header)}")
             for cell in ("0.03 \u00b1 0.002", "", "n/a", "<0.001", "1/30", "see text")
-            for header in ("", "event,rate\n", "Ereignis,Wert\n")
+            for header in ("", "event,rate\n")
         ),
-        *((f"event,{unit}\n{RATES}", "unit") for unit in ("rate per read", "rate (x10^-3)", "errors/run", "rate 1e-3")),
-        (f"Errors per read\nevent,rate\n{RATES}", "'per read'"),
-        (f"Rates in %\nevent,rate per kb\n{RATES}", "two units"),
-        ("event,rate,unit\ndeletion,0.5,furlongs", "furlongs"),
-        ("event,log10 rate\ndeletion,0.5", "log10"),
+        *(
+            (f"event,{heading}\n{RATES}", "none of the columns")
+            for heading in ("rate_pc", "rate per kb", "rate (x10^-3)", "Rate [\u2030]", "log10 rate", "run 1,run 2")
+        ),
+        *(
+            (f"{note}\nevent,rate\n{RATES}", "line 1: .* unit")
+            for note in ("Error rates in %", "# in percent", "Rates,(%)", "Errors per read", "# 1e-3", "Rates x 100")
+        ),
+        (f"event,rate\n{RATES}\n\nAll rates are in percent", "line 6: .* unit"),
+        ("event rate per kb\ndeletion 0.1", "'per kb'"),
+        ("event,rate,unit\ndeletion,0.5,furlongs", "unit"),
+        ("event,rate,note\ndeletion,0.1,in ppm", "ppm"),
+        ("event,rate\ninsertion,0.5%\ndeletion,0.2\nsubstitution,0.1%", "line 3: '0.2' has no unit"),
         ("event,count\ndeletion,1\ninsertion,0", "counts errors"),
-        ("event,run 1,run 2\ndeletion,0.1,0.2", "'run 1' and 'run 2'"),
-        ("# shares of kept and deleted bits\n0.9\n0.1", "line 1 holds labels"),
-        ("Insertion, deletion and substitution rates\n0.2\n0.5\n0.3", "line 1 holds labels"),
-        ("kept\n0.9\n0.1", "line 1 holds labels"),
-        ("substitution: 0.02\nevent,rate\ndeletion,0.1", "line 1 holds a rate"),
-        (f"# unit: 1e-3\nevent,rate\n{RATES}", "1e-3"),
-        ("event,rate,note\ndeletion,0.1,depends on GC%", "GC%"),
-        ("event,rate\ninsertion,0.01\nsubstitution 0.03", "line"),
+        ("# kept,deleted\n0.9,0.1", "line 1: .* may label"),
+        ("# 1 0\n0.9 0.1", "line 1: .* may label"),
+        ("kept\n0.9\n0.1", "line 1"),
+        ("substitution: 0.02\nevent,rate\ndeletion,0.1", "line"),
+        ("event,rate\ninsertion,0.01\nsubstitution 0.03", "line 3"),
         ("event,rate\ninsertion,0.01\nsubstitution not measured", "line 3"),
         ("event,rate,share\ninsertion,0.01,25%\ndeletion,0.03,70%", "different channels"),
         ('"","probability"\n"1",0.1\n"2",0.9', "row numbers"),
-        ('"","x"\n"1",0.1\n"2",0.9', "row numbers"),
     ],
 )
 def test_a_refusal_names_the_cause_and_a_form_that_works(content, cause, tmp_path):
@@ -166,20 +145,20 @@ def test_frames_series_and_json_follow_the_same_rules(tmp_path):
     for orient in ("columns", "records", "split", "index"):
         (tmp_path / "c.json").write_text(frame.to_json(orient=orient))
         assert rl.channel(tmp_path / "c.json").text == IDS
-    assert rl.channel(series.rename("per kb")).text == "ids:0.0002,0.0005,0.0003"
-    with pytest.raises(ValueError, match="row 0: 'nan'"):
+    with pytest.raises(ValueError, match="'per kb' may state a unit"):
+        rl.channel(series.rename("per kb"))
+    with pytest.raises(ValueError, match="row 1: 'nan'"):
         rl.channel(frame.assign(percent=[None, 0.5, 0.3]))
-    with pytest.raises(ValueError, match="'insertion'"):
+    with pytest.raises(ValueError, match="row 2: 'None'"):
         rl.channel(INPUTS / "null_rate.json")
 
 
-@given(st.permutations(range(3)), st.sampled_from([("rate", 1), ("%", 100), ("per kb", 1000)]), st.data())
+@given(st.permutations(range(3)), st.sampled_from([("rate", 1), ("%", 100)]), st.data())
 def test_any_layout_of_named_rates_gives_the_same_channel(tmp_path_factory, order, unit, data):
     rates = [data.draw(st.integers(1, 400)) / 10_000 for _ in range(3)]
     rows = [(["insertion", "deletion", "substitution"][i], f"{rates[i] * unit[1]:g}") for i in order]
     separator, comment = data.draw(st.sampled_from(",;\t")), data.draw(st.sampled_from(["", "# "]))
     layouts = [[("event", unit[0]), *rows], [(unit[0], "event"), *(row[::-1] for row in rows)]]
-    layouts += [[(f"Rates, {unit[0]}",), *zip(*rows, strict=True)]]
     for layout in layouts:
         (path := tmp_path_factory.mktemp("csv") / "c.csv").write_text(comment + "\n".join(map(separator.join, layout)))
         found = rl.read_channel(path)

@@ -53,7 +53,7 @@ def test_any_edit_with_a_fresh_checksum_is_refused_or_runs_safely(path, tmp_path
 @pytest.mark.parametrize("reader", [rl.load_code, read_bits, rl.read_channel])
 def test_huge_files_are_refused_by_their_size(reader, tmp_path):
     with open(tmp_path / "huge", "wb") as file:
-        file.truncate(2**33)
+        file.truncate(2**34)
     with pytest.raises(ValueError, match="the limit is"):
         reader(tmp_path / "huge")
 
@@ -62,7 +62,7 @@ def test_tables_take_decimal_commas_but_do_not_guess_thousands(tmp_path):
     (tmp_path / "t.csv").write_text("Peers\n\n Rate ;Frames\n0,875;1 000\n;\n", encoding="utf-16")
     assert read_table(tmp_path / "t.csv", {"rate": float, "frames": int}) == [{"rate": 0.875, "frames": 1000}]
     (tmp_path / "t.csv").write_text("rate;frames\n0,875;1.000\n")
-    with pytest.raises(ValueError, match=r"line 2, column frames: .* ambiguous"):
+    with pytest.raises(ValueError, match=r"line 2: in the column frames, .* ambiguous"):
         read_table(tmp_path / "t.csv", {"rate": float, "frames": int})
 
 
@@ -70,5 +70,5 @@ def test_words_from_a_fixed_list_are_folded_or_refused(tmp_path):
     assert [row["kind"] for row in read_table(INPUTS / "capacity_case.csv", {"kind": ("lower", "upper")})] == [
         "lower"
     ] * 2
-    with pytest.raises(ValueError, match=r"line 2, column kind: .* upper"):
+    with pytest.raises(ValueError, match=r"line 2: in the column kind, .* upper"):
         read_table(INPUTS / "capacity_case.csv", {"kind": ("upper",)})
