@@ -25,7 +25,7 @@ _READ_FIRST = re.compile(r"^(?:(?:read|seq|r)_?\d+[\s_;|]|(?:\d+|\S*[:/-]\S*|\w+
 _CLUSTER = r"cluster[ _#-]?\d+"
 _PLAIN_FORMS = (  # each with the label as its group
     rf"((?:{_CLUSTER}|strand_?\d+)[a-z]?)",
-    rf"(\S*{_CLUSTER}\S*?)(?:[_/:|.-]read\S*|[_/:|-]r?\d+)",
+    rf"(\S*{_CLUSTER}\S*?)(?:[_/:|.-]read_?[^\W_]*|[_/:|-]r?\d+)",
     r"((?:c|strand|oligo)?_?\d+)[_/:|-](?:read_?|r)?\d+",
 )
 _OPEN_FORMS = (  # these may also be serial numbers, so they must be seen to group the reads
@@ -37,8 +37,12 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,18})(?:\.0)?")
 
 
 def as_label(text: str) -> str:
-    """The whole text, with its accents in one of the two ways in which Unicode can store them."""
-    return text.strip() if text.isascii() else unicodedata.normalize("NFC", checked_text(text)).strip()
+    """The whole text. Accents and no-break spaces that differ only in how they are stored become alike."""
+    return (
+        text.strip()
+        if text.isascii()
+        else unicodedata.normalize("NFC", checked_text(text)).replace("\xa0", " ").strip()
+    )
 
 
 def quoted(label: str) -> str:

@@ -6,6 +6,7 @@
 import io
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -24,7 +25,7 @@ _TITLE_BYTES = 2**20  # room for comments and titles, beside the bits
 _LARGEST_FILE = MAX_CHANNEL_BITS + 2**12  # a byte for each bit, and the header of an .npy file
 _NAMES = "bit", "bits", "word", "words", "sent", "received"
 # A lone column may have any name on the first line, perhaps after the empty heading of its row numbers.
-_LONE_NAME = re.compile(r'\s*(?:(?:"")?[,;\t])?"?([^\W\d][^01,;\t"\n]*1?)"?\n(?=\s*["\d])')
+_LONE_NAME = re.compile(r'\s*(?:(?:"")?[,;\t])?"?([^\W\d][^01,;\t"\n]*1?)"?\n(?=\s*"?\d)')
 
 
 def _parse_npy(data: bytes, name: str) -> Bits:
@@ -48,8 +49,16 @@ def _is_plain(text: str, name: str) -> bool:
     return suffix(name) not in _TABLE_SUFFIXES and not text.startswith(",") and not re.search(STRAY, text)
 
 
-def _table(text: str) -> tuple[Row, list[Row]]:
-    """The header, and the rows with only their cells of bits. A blank row has none."""
+class _Cells(NamedTuple):
+    """The part of a table that holds bits."""
+
+    header: Row
+    rows: list[Row]
+    is_lone: bool  # nothing stands beside the bits, so a blank row may be a missing value
+
+
+def _table(text: str) -> _Cells:
+    """The column of bits; or, with no header, all cells."""
     if text.count("\n") > _TITLE_BYTES + 2 * (text.count("0") + text.count("1")):
         raise LineError(1, f"the table has more than the limit of {_TITLE_BYTES} lines with no bit")
     lone = _LONE_NAME.match(text)
@@ -60,9 +69,11 @@ def _table(text: str) -> tuple[Row, list[Row]]:
     rows = list(table.rows)
     if column is None:
         width = max((index + 1 for _, cells in rows for index, cell in enumerate(cells) if cell), default=1)
-        return table.header, [Row(line, cells[:width]) for line, cells in rows]
-    kept = dict(table._replace(rows=iter(rows)).filled(column))
-    return table.header, [Row(line, kept[line][column : column + 1] if line in kept else cells) for line, cells in rows]
+        return _Cells(table.header, [Row(line, cells[:width]) for line, cells in rows], is_lone=True)
+    filled = list(table._replace(rows=iter(rows)).filled(column))
+    if any(len(list(filter(None, cells))) > 1 for _, cells in filled):
+        return _Cells(table.header, [Row(line, [cells[column]]) for line, cells in filled], is_lone=False)
+    return _Cells(table.header, [Row(line, cells[column : column + 1]) for line, cells in rows], is_lone=True)
 
 
 def _digits(row: Row) -> str:
@@ -72,7 +83,7 @@ def _digits(row: Row) -> str:
         stray = re.search(r"[^01\s]", cell)
         if cell and not stray:
             digits.append(cell)
-        elif re.match(r"[01][.,]0", cell) and NUMBER.fullmatch(cell) and to_float(cell) in (0, 1):
+        elif re.match(r"[01]([.,]0|[eE])", cell) and NUMBER.fullmatch(cell) and to_float(cell) in (0, 1):
             digits.append(cell[0])
         else:
             found = f"{stray[0]!r} as character {stray.start() + 1} of {cell!r:.30}" if stray else "an empty cell"
@@ -96,11 +107,12 @@ def parse_bits(data: bytes, name: str) -> Bits:
     if _is_plain(text, name):
         return as_bits(text, name)
     with naming(name):
-        header, rows = _table(text)
+        header, rows, is_lone = _table(text)
         rows = [row for row in rows if row.cells]
         digits = "".join(map(_digits, rows))
         _refuse_grid(rows, name)
-        refuse_gaps(header, rows)
+        if is_lone:
+            refuse_gaps(header, rows)
     return as_bits(digits, name)
 
 
@@ -125,7 +137,7 @@ def _strings(data: bytes, name: str, lines: str | None) -> list[Bits]:
     words = text.splitlines()
     if len(words) > 1 and not _is_plain(text, name) and not text.lstrip().startswith("["):
         with naming(name):
-            _, rows = _table(text)
+            rows = _table(text).rows
             words = [_digits(row) if any(row.cells) else "" for row in rows]
             _refuse_grid(rows, name)
     elif not _is_plain(text, name):

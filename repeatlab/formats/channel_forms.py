@@ -112,7 +112,7 @@ def _from_sequence(spec: Any) -> Channel:
     """From two mappings, from the rows of a table, or from the probabilities alone."""
     if len(spec) == 2 and _lists_outputs(spec[0]):
         return from_strings(*spec)
-    if len(spec) and isinstance(spec[0], Mapping):
+    if len(spec) and all(isinstance(record, Mapping) for record in spec):
         return _from_table(list(spec))
     array = as_array(spec, "channel", object)
     if array.ndim == 2 and array.shape[0] > 1 and array.shape[1] == 2:

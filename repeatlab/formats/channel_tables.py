@@ -115,6 +115,8 @@ def _from_column(rows: list[Row], label: int | None, column: int, heading: str, 
         values = {_COPIES[str(name)]: value for name, value in values.items()}
     are_copies = all(isinstance(name, int) for name in values)
     is_in_percent = heading in _PERCENT or any(row.cells[column].endswith("%") for row in rows)
+    if is_in_percent and "poisson" in values:
+        raise ValueError("poisson takes a mean number of copies, and not a percentage")
     for line, cells in notes:
         text = " ".join(cells).strip()
         if label is None and _LISTS_LABELS.search(text):
@@ -171,6 +173,8 @@ def _from_table(table: Table) -> Channel:
         raise ValueError("it holds no numbers")
     if not header:
         return _from_bare(rows, table.notes)
+    for name in filter(None, header[max(len(row.cells) for row in rows) :]):
+        raise LineError(line, f"no row has a cell under {name!r}, so it may be part of another heading")
     if label is None:
         label = _index_column(table.header, rows, values)
         rows = list(table._replace(rows=iter(rows)).filled(label))

@@ -241,6 +241,7 @@ def write_atomically(path: File, data: bytes) -> None:
         # A symbolic link stays, and each writer has a draft of its own. With a buffer, a full disk would leave it.
         with atomic_save(os.path.realpath(given), part_file=f".{secrets.token_hex(8)}.tmp", buffering=0) as draft:
             write_all(draft, data)
+            os.fsync(draft.fileno())  # here, where a failure or an interrupt removes the draft
             with suppress(OSError, AttributeError):  # only root may give a file away, and Windows cannot
                 before = given.stat()
                 os.fchown(draft.fileno(), before.st_uid, before.st_gid)

@@ -158,7 +158,7 @@ def open_table(lines: Iterable[str], names: Collection[str], is_data: Callable[[
     for number, line in islice(numbered, _HEAD_LINES):
         head.append((number, line))
         text = line[:_WIDEST_HEADER].lstrip("# ")
-        if not text.strip(_PADDING + _SEPARATORS):
+        if not text.strip(_PADDING + _SEPARATORS + '"'):
             continue
         separator = _separator(text)
         cells = _cells(text, separator)

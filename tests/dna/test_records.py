@@ -191,7 +191,8 @@ def test_a_label_is_kept_whole(labels, file):
         assert dna.read_clusters(file(each(form, rows)), labels=True) == dict.fromkeys(labels, ["ACGT"] * 2), form
 
 
-def test_samples_of_faults(file):
+def test_line_breaks_accents_and_padding(file):
+    assert dna.read_clusters(file("\xe9 a,AC\ne\u0301\xa0a,GT\n"), labels=True) == {"\xe9 a": ["AC", "GT"]}
     assert list(dna.read_clusters(INPUTS / "multiline3.csv", labels=True)) == ["plate 1\nA1", "plate 2\nA1"]
     assert list(map(len, dna.read_clusters(INPUTS / "valid_padding.fasta.xz"))) == [2] * 6
     assert dna.read_clusters(file("\xc9t\xe9\ncluster,read\n0,AC\n".encode("cp1252"))) == [["AC"]]

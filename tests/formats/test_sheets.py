@@ -111,7 +111,8 @@ def test_every_unit_and_label_is_accounted_for(content, text, tmp_path):
             for note in ("Error rates in %", "# in percent", "Rates,(%)", "Errors per read", "# 1e-3", "Rates x 100")
         ),
         (f"event,rate\n{RATES}\n\nAll rates are in percent", "line 6: .* unit"),
-        ("event rate per kb\ndeletion 0.1", "'per kb'"),
+        ("event rate per kb\ndeletion 0.1", "no row has a cell under 'per'"),
+        ("event,percent\npoisson,1", "not a percentage"),
         ("event,rate,unit\ndeletion,0.5,furlongs", "unit"),
         ("event,rate,note\ndeletion,0.1,in ppm", "ppm"),
         ("event,rate\ninsertion,0.5%\ndeletion,0.2\nsubstitution,0.1%", "line 3: '0.2' has no unit"),
