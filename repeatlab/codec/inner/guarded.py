@@ -101,6 +101,6 @@ def warn_if_spoiled(inner: InnerPart, channel: Channel, buffers: Buffers) -> Non
         kind = "valleys" if isinstance(buffers, ValleyBuffers) else "buffers"
         warnings.warn(
             f"between {kind}, inner loses {spoiled} of {_TRIAL_WORDS} words that it decodes alone, because {cause}. "
-            "That costs rate. Pass repeatlab.paper.BlockCode(inner) instead, which puts guard bits around each word",
+            "That costs rate or frames. Pass repeatlab.paper.BlockCode(inner), which puts guard bits around each word",
             stacklevel=3,
         )
