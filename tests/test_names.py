@@ -37,3 +37,27 @@ def test_a_table_in_a_notebook_keeps_text_as_text():
     html = channel._repr_html_()
     assert "&lt;b&gt;$5 vs $6" in html
     assert "tex2jax_ignore" in html
+
+
+def test_a_footnote_is_shown_as_typed(tmp_path):
+    figure = plt.figure()
+    rl.Study("mine", out=tmp_path).figure(figure, "one", r"$\nonsense$")
+    assert figure.get_supxlabel().startswith(r"$\nonsense$")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        rl.channel,
+        rl.capacity_bounds,
+        rl.information_rate,
+        lambda channel: rl.design(channel, 10),
+        lambda channel: rl.posterior(channel, "1", [0.5]),
+        lambda channel: rl.paper.codebook(channel, ["01", "10"]),
+        lambda channel: rl.failure_curve(rl.classical.VT(7), channel),
+        lambda channel: rl.failure_curve(rl.classical.VT(7), ["deletion:0.1", channel]),
+    ],
+)
+def test_a_function_for_bits_names_the_alphabet_of_a_dna_channel(call):
+    with pytest.raises(ValueError, match="alphabet ACGT"):
+        call(rl.dna.channel("ids:0,0.1,0"))

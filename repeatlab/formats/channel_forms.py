@@ -120,6 +120,12 @@ def _from_sequence(spec: Any) -> Channel:
     return from_pmf(flat(array, "channel"), "channel")
 
 
+def refuse_dna(spec: object) -> None:
+    """Refuse a channel of `repeatlab.dna`, which this layer cannot import."""
+    if type(spec).__module__.startswith("repeatlab.dna."):
+        raise ValueError("channel is for DNA, with the alphabet ACGT, and this function is for bits; see repeatlab.dna")
+
+
 def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
     """Build a channel. Every function that takes a channel also takes any of these forms.
 
@@ -166,6 +172,7 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
     >>> rl.channel({"0": 0.9, "": 0.1}, {"1": 0.9, "": 0.1}) == rl.channel("deletion:0.1")
     True
     """
+    refuse_dna(spec)
     if one is not None:
         if isinstance(spec, str):
             raise ValueError(f"channel takes its numbers inside the text: write '{spec:.40}:{one!s:.40}'")

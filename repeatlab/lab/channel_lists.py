@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..channels import Channel
 from ..formats.channel_forms import channel as as_channel
+from ..formats.channel_forms import refuse_dna
 from ..measured.alignments import CIGAR
 
 _PARAMETER_NAMES = {  # of the numbers in a channel's text
@@ -28,6 +29,7 @@ def _one_channel(given: Any) -> Any:
         raise ValueError(f"a channel must be an instance, not a class: pass {given.__name__}(...)")
     if isinstance(given, FunctionType):
         raise ValueError("a channel of your own must be an object with a method transmit(bits, rng), not a function")
+    refuse_dna(given)
     is_own = hasattr(given, "transmit") and not isinstance(given, Channel)
     return given if is_own else as_channel(given)
 

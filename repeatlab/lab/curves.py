@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..channels import Channel
 from ..codec.code import Code
+from ..codec.inner.own import Provided
 from ..formats.store import Row
 from ..support.checks import boolean, whole
 from .channel_lists import label_of, listed_channels, varying_parameter
@@ -137,7 +138,7 @@ def _named_codes(code: Any) -> dict[Any, Any]:
                 f"{which} must come from design or load_code, or be your own, or a dict of such; "
                 f"{one!r:.60} lacks {', '.join(lacking)}"
             )
-    return codes
+    return {name: one.alone if isinstance(one, Provided) else one for name, one in codes.items()}  # no buffers here
 
 
 def _can_be_told(code: Any) -> bool:

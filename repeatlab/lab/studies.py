@@ -32,7 +32,7 @@ from .curves import run_codes, run_curves
 from .engine import Engine, NotStoredError
 from .ledger import Task
 from .parameters import check, refuse_unknown, repeat_channel
-from .project import FRESH, RECORD
+from .project import FRESH, RECORD, project_root
 from .sweeps import run_sweep, task_name
 
 _DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
@@ -144,14 +144,6 @@ def _first_existing(folders: list[Path], names: list[str]) -> Path | None:
     return None
 
 
-def _project_root() -> Path | None:
-    """The checkout, or the folder made by `repeatlab init`, if we are in it or one level below."""
-    for folder in (Path.cwd(), Path.cwd().parent):
-        if (folder / "data/published").is_dir():
-            return folder
-    return None
-
-
 def _is_live(variables: Mapping[str, Any]) -> bool:
     """Whether a person runs this notebook: a front end can answer `input()`, and a batch run cannot."""
     if "get_ipython" not in variables:
@@ -251,7 +243,7 @@ class Study:
         self.seed = self.parameters("seed")
         self.save = self.parameters("save")
         self.scheduler = self._given["scheduler"] or None
-        root = _project_root()
+        root = project_root()
         self.data = root / "data" if root else shipped("data")
         default_out = (root or Path.cwd()) / "out"
         self.out = as_path(self._given["out"] or default_out, "out").resolve()
@@ -393,13 +385,9 @@ class Study:
         path = _first_existing([own_folder], names)
         if path is None:
             path = own_folder / names[0]
-            code = design(channel, **(self._design_defaults() | chosen))
+            code = design(channel, **chosen)
             code.save(path)
         return load_code(path)
-
-    def _design_defaults(self) -> dict[str, Any]:
-        """Options for `design` that no file name shows. Only the subclass in study.py has any."""
-        return {}
 
     def measure(self, codes: list[Code], trials: Any, **options: Any) -> pd.DataFrame:
         """Tabulate each code's failures on its own channel, in the columns of `repeatlab.failure_curve`."""
@@ -414,7 +402,7 @@ class Study:
         """Save the figure as PNG and PDF. `about` goes in a footnote, with whether its data was stored or computed."""
         if about is not None:
             footnote = f"{about!s:.110} ({self._origin_note()})"
-            figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35")
+            figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35", parse_math=False)
         self._origins.clear()
         if self.save:
             number_or_name = re.match(r"\d\d(?=_)|.*", self.name)

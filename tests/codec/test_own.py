@@ -98,6 +98,22 @@ def test_a_codebook_alone_is_maximum_likelihood_for_whole_outputs(spec, buffers,
             assert logs[int(rl.to_text(decoder.decode(y)), 2)] == pytest.approx(max(logs), abs=1e-3)
 
 
+def test_a_curve_does_not_take_a_whole_word_for_a_trimmed_one():
+    class Likeliest:
+        payload_bits = 1
+
+        def encode(self, bits):
+            return words[bits[0]]
+
+        def decode(self, received):
+            return [np.argmax([rl.log_likelihood("deletion:0.3", word, received) for word in words])]
+
+    words = ["0110", "1101"]  # 11 is likelier from the first if it was trimmed, and from the second if not
+    codes = {"book": paper.codebook("deletion:0.3", words), "plain": Likeliest()}
+    book, plain = rl.failure_curve(codes, ["deletion:0.3"], 4000, workers=1).probability
+    assert book == pytest.approx(plain, abs=0.025)
+
+
 def test_every_kind_of_inner_code_works_alone_on_its_channel(codes):
     inners = {name: code.inner.alone for name, code in codes.items() if not code.parts.inner.open_sizes}
     table = rl.failure_curve(inners, trials=20, workers=1)

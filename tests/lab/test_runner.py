@@ -133,7 +133,7 @@ assert study.out.parent == pathlib.Path(table).parent
     assert run(["reproduce", "far/away/mine.ipynb", *options.split()]) == 0
 
 
-@pytest.mark.parametrize("path", ["notebooks/mine.ipynb", "mine.ipynb"])
+@pytest.mark.parametrize("path", ["notebooks/mine.ipynb", "mine.ipynb", "far/away/mine.ipynb"])
 def test_a_study_finds_the_callers_project(path):
     Path("data/published").mkdir(parents=True)
     write(STUDY, f"assert str(study.data) == {str(Path('data').resolve())!r}", path=path)
