@@ -99,18 +99,20 @@ def _from_table(spec: Any) -> Channel:
         laws = {str(key): law for key, law in spec.items()}
         if set(laws) == {"0", "1"} and all(map(_lists_outputs, laws.values())):
             return from_strings(laws["0"], laws["1"])
-    if _lists_outputs(spec) and any(isinstance(key, str) and len(key) != 1 for key, _ in spec.items()):
-        raise ValueError(f"channel: its keys may be output strings; give {_TWO_MAPPINGS}, or copies as numbers")
+    texts = [key for key, _ in spec.items() if isinstance(key, str)] if _lists_outputs(spec) else []
+    advice = f"if its keys are output strings, give {_TWO_MAPPINGS}" if texts else FORM
     try:
+        if any(len(key) != 1 for key in texts):
+            raise ValueError("its keys are not plainly numbers of copies")
         with naming("its table", "row"):
             return from_rows([], spec) if isinstance(spec, np.ndarray) else from_labelled(spec)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"channel: {error}; {FORM}") from None
+        raise ValueError(f"channel: {error}; {advice}") from None
 
 
 def _from_sequence(spec: Any) -> Channel:
     """From two mappings, from the rows of a table, or from the probabilities alone."""
-    if len(spec) == 2 and _lists_outputs(spec[0]):
+    if len(spec) == 2 and hasattr(spec[0], "items") and not any(str(key)[:1].isalpha() for key, _ in spec[0].items()):
         return from_strings(*spec)
     if len(spec) and all(isinstance(record, Mapping) for record in spec):
         return _from_table(list(spec))

@@ -2,11 +2,12 @@
 
 import io
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from ..support.checks import choice
-from ..support.files import File, LineError, checked_text, naming, read_text
+from ..support.files import NOT_UNICODE, File, LineError, naming, read_text
 from ..support.table import folded, open_table
 
 Columns = Mapping[str, type | tuple[str, ...]]  # each column's type, or the words that it may hold in any case
@@ -43,7 +44,7 @@ def to_int(cell: str) -> int:
 def _converted(cell: str, kind: type | tuple[str, ...]) -> str | float:
     if isinstance(kind, tuple):
         return choice(re.sub("[ -]", "_", cell.lower()), "it", kind)
-    return to_int(cell) if kind is int else to_float(cell) if kind is float else checked_text(cell)
+    return to_int(cell) if kind is int else to_float(cell) if kind is float else cell
 
 
 def parse_table(
@@ -72,4 +73,7 @@ def parse_table(
 
 def read_table(path: File, columns: Columns) -> list[dict[str, Any]]:
     """The records of a CSV file."""
-    return [record for _, record in parse_table(read_text(path, _MAX_BYTES), columns, path)]
+    text, lost = NOT_UNICODE.subn("\ufffd", read_text(path, _MAX_BYTES))
+    if lost:
+        warnings.warn(f"{path} is not UTF-8, so its accents are lost; save it as UTF-8", stacklevel=2)
+    return [record for _, record in parse_table(text, columns, path)]

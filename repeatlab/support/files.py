@@ -22,6 +22,7 @@ from typing import BinaryIO, NamedTuple
 from boltons.fileutils import atomic_save
 
 File = str | os.PathLike[str]
+NOT_UNICODE = re.compile("[\ud800-\udfff]")  # what `decoded` makes of bytes that it cannot read
 _PIECE = 2**18  # bytes that are read, or unpacked, at once
 # Limits. Beyond so many bytes or lines, a file may grow only so much when unpacked, and its lines must not be tiny.
 _FREE_BYTES = 2**27
@@ -160,8 +161,8 @@ def read_bytes(path: File, limit: int, unpack: bool = True) -> bytes:
 def decoded(pieces: Iterable[bytes], name: object) -> Iterator[str]:
     """UTF-8, -16 or -32 as text, with every line end as a line feed.
 
-    Other bytes, such as the accents of Windows-1252, become surrogates. They do no harm in a title or a note, and
-    `checked_text` refuses them in a cell that is kept.
+    Other bytes, such as the accents of Windows-1252, become surrogates. They do no harm in a title or a note.
+    NOT_UNICODE finds them in text that is kept.
     """
     pieces = iter(pieces)
     start = next(pieces, b"")
@@ -176,13 +177,6 @@ def decoded(pieces: Iterable[bytes], name: object) -> Iterator[str]:
     except UnicodeError as error:
         advice = "save a workbook as CSV, and unpack a zip or Zstandard archive"
         raise ValueError(f"{name} is not text, or is damaged: {error}; {advice}") from None
-
-
-def checked_text(text: str) -> str:
-    """The text, unless it came from bytes that are not Unicode."""
-    if re.search("[\ud800-\udfff]", text):
-        raise ValueError(f"{text!r:.40} is not UTF-8; save the file as UTF-8")
-    return text
 
 
 def to_unicode(data: bytes, name: object) -> str:
