@@ -68,7 +68,7 @@ def test_a_failed_decode_says_why_and_leaves_nothing(tmp_path, capsys):
         ("reproduce 01 --out new -p channel delition:0.1", "not understood"),
         ("reproduce 01 --out new -p seed 1 -p seed 2", "twice"),
         ("reproduce 99 --out new", "must name one notebook"),
-        ("reproduce --out new -p trails 10", "unknown parameter trails; these notebooks take"),
+        ("reproduce --out new -p trails 10", "unknown parameter trails; the parameters are"),
     ],
 )
 def test_user_errors_are_one_line(line, cause, tmp_path, capsys):

@@ -38,11 +38,9 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,18})(?:\.0)?")
 
 def as_label(text: str) -> str:
     """The whole text. Accents and no-break spaces that differ only in how they are stored become alike."""
-    return (
-        text.strip()
-        if text.isascii()
-        else unicodedata.normalize("NFC", checked_text(text)).replace("\xa0", " ").strip()
-    )
+    if NOT_UNICODE.search(text):
+        raise ValueError(f"the label {text!r:.40} is not UTF-8; save the file as UTF-8")
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip()
 
 
 def quoted(label: str) -> str:
