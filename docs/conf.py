@@ -50,7 +50,7 @@ def api_reference():
     results += " fitting.fit.Fit measured.recorded.RecordedChannel"
     results += " inference.finite_length.FiniteLength channels.fixed.FixedErrors"
     results += " dna.consensus.Reconstruction dna.code.DecodedPool"
-    internal = "inverse_probabilities walk edges split kind model read stretches errors"
+    internal = "walk edges split kind model read stretches errors"
     groups = {
         "repeatlab": [f"repeatlab.{name}" for name in repeatlab.__all__],
         "repeatlab.paper": [f"repeatlab.paper.{name}" for name in repeatlab.paper.__all__],
@@ -67,7 +67,7 @@ def api_reference():
                 short = re.sub(r"repeatlab\.(?=paper|classical|dna)", "", name).replace("repeatlab", "rl")
                 text += f"```\n\n### `{short}`\n\n```{{eval-rst}}\n"
             if last == "EDIT_COSTS":  # the one constant
-                text += f".. autodata:: repeatlab.paper.errors.{last}\n"
+                text += f".. autodata:: repeatlab.construction.errors.{last}\n"
             elif last[0].isupper():
                 text += f".. autoclass:: {name}\n   :members:\n   :inherited-members: Struct\n"
                 text += f"   :exclude-members: {', '.join(internal.split())}\n"

@@ -2,11 +2,8 @@
 
 import lazy_loader
 
-from . import aliases
-
 __version__ = "0.3.0"
 
 # __init__.pyi lists the public names. Each is imported on first use, which keeps `import repeatlab` instant.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in _names if name not in ("classical", "dna", "paper")]  # modules, like the private ones
-aliases.install()

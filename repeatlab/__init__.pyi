@@ -15,7 +15,7 @@ from .channels.fixed import fixed_errors as fixed_errors
 from .channels.trimming import trim as trim
 from .codec.code import Code as Code
 from .codec.code import load_code as load_code
-from .codec.inner.own import InnerCode as InnerCode
+from .construction.inner import InnerCode as InnerCode
 from .designer.design import design as design
 from .fitting.fit import fit_channel as fit_channel
 from .formats.channel_forms import channel as channel

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .support.arrays import Array as Array
 from .support.arrays import as_array, flat
 from .support.checks import MAX_CHANNEL_BITS
 
 Bits = NDArray[np.uint8]
+BitsLike = ArrayLike  # text such as '0011', or a row or column of zeros and ones
 STRAY = (  # what text of bits must not hold
     r"[^01\s,\ufeff]"  # anything but a bit, a separator or a byte-order mark
     r"|(?<=[01],)[ \t]*,(?=[ \t,]*[01])"  # an empty cell between two bits

@@ -18,7 +18,7 @@ from repeatlab.cli import run
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 LAYERS = [  # a module may import from its own package, and from the layers above it in this list
-    {"aliases", "support"},
+    {"support"},
     {"bits"},
     {"channels"},
     {"measured"},

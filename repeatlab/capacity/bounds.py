@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from ..channels import Channel, RepeatChannel
-from ..formats.channel_forms import independent_channel
-from ..support.checks import boolean, in_order, number
-from ..support.display import Drawn, outward
-from ..support.files import File, as_path
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.checks import boolean, in_order, number
+from repeatlab.support.display import Drawn, outward
+from repeatlab.support.files import File, as_path
+
 from .certify import certify, strings_for
 from .exact import BYTES_PER_ENTRY, builder, solve_block, usable_memory
 from .proof.certificate import Certificate, load_certificate

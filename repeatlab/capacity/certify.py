@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bits import Array
-from ..channels import Channel
-from ..support.display import outward
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.channels import Channel
+from repeatlab.support.display import outward
+from repeatlab.support.machine import Threads
+
 from .proof.certificate import Certificate
 from .proof.finite import MOST_STRINGS, Finite, cut
 from .proof.hypotheses import MOST_OUTPUTS

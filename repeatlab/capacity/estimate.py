@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, stdtrit
 
-from ..channels import Channel
-from ..formats.channel_forms import independent_channel
-from ..support.checks import as_seed, choice, whole
-from ..support.display import Drawn
-from ..support.machine import Threads
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.checks import as_seed, choice, whole
+from repeatlab.support.display import Drawn
+from repeatlab.support.machine import Threads
+
 from .search_source import ascend_markov, ascend_runs, typical_run
 from .simulation import block_bits, density
 from .sources import MarkovSource, Source

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from ..bits import Array, from_numbers, to_text
-from ..channels import Channel
-from ..formats.channel_forms import independent_channel
-from ..support.checks import in_order, number, whole
-from ..support.display import Drawn
-from ..support.machine import memory as memory_limit
+from repeatlab.bits import Array, from_numbers, to_text
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.checks import in_order, number, whole
+from repeatlab.support.display import Drawn
+from repeatlab.support.machine import memory as memory_limit
+
 from .blahut import blahut_arimoto
 from .matrix import Builder
 

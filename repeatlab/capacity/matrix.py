@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..bits import Array
-from ..channels import Channel
-from ..support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.channels import Channel
+from repeatlab.support.jit import kernel
+
 from .proof.finite import complemented
 
 _MOST_BITS = 24  # whatever the channel, since every input is listed

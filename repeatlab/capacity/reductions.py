@@ -5,9 +5,10 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..channels import Channel
-from ..support.display import outward
-from ..support.files import shipped
+from repeatlab.channels import Channel
+from repeatlab.support.display import outward
+from repeatlab.support.files import shipped
+
 from .proof.certificate import Certificate, is_known_to_hold, load_certificate
 
 _POISSON = "poisson:1"  # its mean is 1, so its capacity is also its capacity for each copy

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..bits import Array
-from ..channels import Channel
+from repeatlab.bits import Array
+from repeatlab.channels import Channel
+
 from .proof.finite import value
 from .sources import Source
 
@@ -101,7 +102,7 @@ def input_probability(source: Source, word: str) -> float:
 
 
 def output_probability(source: Source, channel: Channel, start: str) -> float:
-    """The probability that the output of an endless input starts with `start`. Fast: `Source.inverse_probabilities`."""
+    """The probability that the output of an endless input starts with `start`. Fast: `inverse_output_probabilities`."""
     sending = _sending(source)
     laws = [channel.law(bit) for bit in (0, 1)]
     vanishing = sum(sending[bit] * laws[bit].get("", 0.0) for bit in (0, 1))

@@ -8,11 +8,12 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
 from scipy.special import entr
 
-from ..bits import Array
-from ..channels import RepeatChannel
-from ..formats.channel_forms import independent_channel
-from ..support.checks import in_order, number
-from ..support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.channels import RepeatChannel
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.checks import in_order, number
+from repeatlab.support.jit import kernel
+
 from .blahut import blahut_arimoto
 
 # Work is counted, never timed. These rates were measured on one core of an AMD EPYC.
@@ -119,7 +120,7 @@ class RunBound:
         return of_first_run + of_pairs + of_length + _UNTABULATED_BITS * untabulated / (1 - vanish)
 
     def _length_entropy(self, runs: Array, vanish: float) -> float:
-        """H(K), if a run vanishes with probability `vanish`. `sources.received_runs` explains the law."""
+        """H(K), if a run vanishes with probability `vanish`. `outputs.received_runs` explains the law."""
         single = runs @ self.laws[: len(runs)]
         lengths = lfilter([1], np.r_[1 - vanish**2, -vanish * single[1:]], np.r_[0, single[1:]])
         return _entropy(lengths.clip(0))

@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from ..bits import Array
-from ..support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel
+
 from .proof.kernels import DEEPEST
 
 _fast = partial(kernel, fastmath=True)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from ..bits import Array
-from ..channels import Channel, RepeatChannel
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.support.machine import Threads
+
 from .simulation import block_bits, density
 from .sources import MarkovSource, RunSource, Source
 

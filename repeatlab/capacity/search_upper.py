@@ -13,8 +13,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from ..bits import Array
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.support.machine import Threads
+
 from .proof.finite import Finite
 from .proof.kernels import DEEPEST
 from .proof.upper import CHUNKS, SCALE, Upper, context_counts, gains, largest_mean, leaves, windows

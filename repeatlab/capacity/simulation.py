@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..channels import Channel
-from ..trellis import forward_backward
-from ..trellis.weights import model as symbol_model
+from repeatlab.bits import Array, Bits
+from repeatlab.channels import Channel
+from repeatlab.trellis import forward_backward
+from repeatlab.trellis.outputs import inverse_output_probabilities
+from repeatlab.trellis.weights import model as symbol_model
+
 from .sources import Source
 
 _TABLE_CELLS = 2**22  # of the trellis's table, which has a cell for each received bit and each output length
@@ -30,7 +32,7 @@ def density(channel: Channel, source: Source, length: int, rng: np.random.Genera
     sent, states = source.walk(length + 2 * margin, rng)
     received = channel.transmit(sent, rng)
     model = symbol_model(channel)
-    inverse_q = source.inverse_probabilities(channel, received)
+    inverse_q = inverse_output_probabilities(source, channel, received)
     growth = forward_backward.growth(model, received, inverse_q, sent[:-margin] + _KNOWN)[margin:]
     increments = np.log2(np.where(growth > 0, growth, 1), dtype=float)
     return sent[margin:-margin], states[margin:-margin], increments

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Array
-from ..support.arrays import as_array, distribution, flat, is_frame, labels_of
-from ..support.checks import whole
+from repeatlab.bits import Array
+from repeatlab.support.arrays import as_array, distribution, flat, is_frame, labels_of
+from repeatlab.support.checks import whole
 
 MAX_RUN = 2**14
 

@@ -1,29 +1,20 @@
-"""Stationary input sources, and the exact probability of what they become in a channel."""
+"""Stationary ergodic sources (Definition 2.6), from which the words of the inner code are drawn."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
-from ..aliases import former_members
-from ..bits import Array, Bits, run_lengths
-from ..channels import Channel, RepeatChannel
-from ..channels.automaton import prefix_probabilities
-from ..support.arrays import generator
-from ..support.checks import number, whole
-from ..support.display import Drawn
-from ..support.jit import kernel, tight
+from repeatlab.bits import Array, Bits
+from repeatlab.support.arrays import generator
+from repeatlab.support.checks import number, whole
+from repeatlab.support.display import Drawn
+from repeatlab.support.jit import kernel
+
 from .source_forms import law_by_length, ones_by_context
 
-MAX_STATES = 1024  # in the general computation of output probabilities
+MAX_STATES = 1024  # a limit
 _TINY = 1e-300  # keeps a divisor positive
-# Smaller weights are skipped: they cost time, and their products would be denormal in single precision.
-_NEGLIGIBLE_STATE = 1e-20
-_NEGLIGIBLE_FACTOR = 1e-15
-_NEGLIGIBLE_LENGTH = 1e-40  # the law of a run's length is cut where it falls below this
-_LEAST_PROBABILITY = 1e-12  # of a received bit, so that the inverse is finite for an impossible one
-_MOST_PADDING = 2**16  # lengths of received runs that are tabulated beyond those of one sent run
 _BARS = 12  # run lengths in a plot
 
 
@@ -39,84 +30,6 @@ def _walk(following: Array, ones: Array, state: int, uniform: Array) -> tuple[Bi
     return bits, states
 
 
-@tight
-def _skip_vanished(ended: Array, closure: Array, ready: Array) -> None:
-    """Fill `ready` with the weights of the states after any number of further input bits have vanished."""
-    ready[:] = 0
-    for state in range(len(ready)):
-        weight = ended[state]
-        visits = closure[state]
-        if weight > _NEGLIGIBLE_STATE:
-            for later in range(len(ready)):
-                ready[later] += weight * visits[later]
-
-
-@tight
-def _bit_weights(ready: Array, ones: Array) -> tuple[float, float]:
-    """The weights with which these states send a 0 and a 1."""
-    zero = one = 0.0
-    for state in range(len(ones)):
-        zero += ready[state] * (1 - ones[state])
-        one += ready[state] * ones[state]
-    return zero, one
-
-
-@kernel
-def _filter(
-    y: Bits,
-    steps: Array,
-    weights: Array,
-    prefixes: Array,
-    longest: int,
-    following: Array,
-    ones: Array,
-    closure: Array,
-    start: Array,
-) -> Array:
-    """1 / P(y[j] | y[:j]), by the forward algorithm. `reference.output_probability` is the plain version.
-
-    Each slot follows one hypothesis: that the output of the current input bit began at a certain place. The one for
-    place j is in slot j % longest. `steps`, `weights` and `prefixes` are the channel's automaton.
-    """
-    states = len(ones)
-    inverses = np.empty(len(y), np.float32)
-    senders = np.zeros((longest, states), np.float32)  # by slot: the weight of each state that may have sent the bit
-    sent = np.zeros((longest, 2))  # the weight of each value of the bit
-    node = np.zeros(longest, np.int64)  # its output so far, in the automaton
-    scale = np.zeros(longest)  # 1 / P(that output | all before it); 0 once no bit's output starts so
-    ended = start.astype(np.float32)  # P(an input bit's output ends here, and the next state | y[:j])
-    for j in range(len(y)):
-        # Open the hypothesis that an output begins at j.
-        newest = j % longest
-        ready = senders[newest]
-        _skip_vanished(ended, closure, ready)
-        sent[newest, 0], sent[newest, 1] = _bit_weights(ready, ones)
-        node[newest] = 0
-        scale[newest] = 1
-
-        # Every hypothesis reads y[j].
-        probability = _TINY
-        for slot in range(longest):
-            node[slot] = steps[node[slot], y[j]]
-            scale[slot] *= node[slot] != 0  # a branch here would follow the random bits, and be mispredicted
-            fit = sent[slot, 0] * prefixes[node[slot], 0] + sent[slot, 1] * prefixes[node[slot], 1]
-            probability += scale[slot] * fit
-        inverses[j] = 1 / probability
-
-        # Any of those outputs may end with y[j].
-        ended[:] = 0
-        for slot in range(longest):
-            scale[slot] /= probability
-            for bit in range(2):
-                ending = scale[slot] * weights[node[slot], bit]
-                if ending > _NEGLIGIBLE_FACTOR:
-                    for state in range(states):
-                        chance = ones[state] if bit else 1 - ones[state]
-                        ended[following[state, bit]] += ending * senders[slot, state] * chance
-    return inverses
-
-
-@former_members(surprise="inverse_probabilities")
 class Source(Drawn):
     """A source of bits with finitely many states. `MarkovSource` and `RunSource` build one.
 
@@ -159,22 +72,6 @@ class Source(Drawn):
         bits, _ = self.walk(whole(length, "length", 0, 2**30), generator(rng))
         return bits
 
-    def inverse_probabilities(self, channel: Channel, y: Bits) -> Array:
-        """1 / P(y[j] | y[:j]) for the output of an endless input from this source."""
-        if len(self.ones) > MAX_STATES:
-            raise ValueError(f"source has {len(self.ones)} states; the limit for this channel is {MAX_STATES}")
-        return _filter(
-            y,
-            channel.steps,
-            channel.weights,
-            prefix_probabilities(channel),
-            channel.longest,
-            self.following,
-            self.ones,
-            _closure(self, channel),
-            self.stationary,
-        )
-
     def run_law(self, longest: int) -> Array:
         """The probabilities that a run has 1, 2, ... `longest` bits."""
         send_zero = self._moves(1, 0)
@@ -191,14 +88,6 @@ class Source(Drawn):
     def bars(self) -> tuple[str, dict[str, float]]:
         """What `plot` draws: the axis label, and the probabilities of the shortest run lengths."""
         return "probability", {f"run of {n}": p for n, p in enumerate(self.run_law(_BARS), 1)}
-
-
-@lru_cache(4)
-def _closure(source: Source, channel: Channel) -> Array:
-    """[s, t]: the mean number of visits to state t, from state s, while every input bit vanishes."""
-    vanishing = source._moves(*channel.weights[0])
-    closure = np.linalg.inv(np.eye(len(source.ones)) - vanishing)
-    return np.where(closure > _NEGLIGIBLE_FACTOR, closure, 0).astype(np.float32)
 
 
 class MarkovSource(Source):
@@ -244,7 +133,7 @@ class MarkovSource(Source):
         return {"order": self.order, "fraction of ones": float(self.stationary @ self.ones)}
 
 
-def _tail_sums(law: Array) -> Array:
+def tail_sums(law: Array) -> Array:
     """The probability of each value or a later one."""
     return np.cumsum(law[::-1])[::-1]
 
@@ -276,7 +165,7 @@ class RunSource(Source):
 
     def __init__(self, law: Any) -> None:
         self.law = law_by_length(law)
-        self.longer = _tail_sums(self.law)
+        self.longer = tail_sums(self.law)
         self.mean = float(self.longer.sum())
 
         # State b * longest + i: the current run is i + 1 copies of b.
@@ -297,45 +186,9 @@ class RunSource(Source):
         """The probabilities that a run has 1, 2, ... `longest` bits."""
         return np.pad(self.law, (0, longest))[:longest]
 
-    def inverse_probabilities(self, channel: Channel, y: Bits) -> Array:
-        """1 / P(y[j] | y[:j]) for the output of an endless input from this source.
-
-        A repeat channel's received runs are independent too. There the first is taken as whole, which changes no rate.
-        """
-        if not isinstance(channel, RepeatChannel):
-            return super().inverse_probabilities(channel, y)
-        at_least = _tail_sums(received_runs(self, channel)) + _TINY
-        stay_by_age = at_least[1:] / at_least[:-1]
-
-        runs = run_lengths(y)
-        run_starts = np.repeat(np.cumsum(runs) - runs, runs)
-        ages = np.arange(len(y)) - run_starts + 1  # the bits of the current run, up to and with each place
-        stays = stay_by_age[np.minimum(ages[:-1], len(stay_by_age) - 1)]
-        probabilities = np.r_[0.5, np.where(y[1:] == y[:-1], stays, 1 - stays)]
-        return (1 / probabilities.clip(_LEAST_PROBABILITY)).astype(np.float32)
-
     def summary(self) -> dict[str, Any]:
         """The main facts, by name."""
         return {"mean run": self.mean, "longest run": len(self.law)}
-
-
-@lru_cache(4)
-def received_runs(source: RunSource, channel: RepeatChannel) -> Array:
-    """The law of a received run's length: one surviving run, joined to the next whenever the run between vanishes."""
-    single = np.zeros(1)  # the law of the copies of one sent run, by Horner's rule
-    for probability in source.law[::-1]:
-        single[0] += probability
-        single = np.convolve(single, channel.pmf)
-        single = single[: np.flatnonzero(single > _NEGLIGIBLE_LENGTH)[-1] + 1]
-    vanish = single[0]
-
-    # This many joins have probability e^-30. Few runs come near the longest, so a quarter of the room is enough.
-    joins = 30 / -np.log(max(vanish, 1e-30))
-    padding = min(len(single) * int(2 + joins / 4), _MOST_PADDING)
-
-    # With S the generating function of a surviving run, the law's is S / (1 - vanish^2 - vanish S).
-    surviving = np.pad(np.r_[0, single[1:]], (0, padding))
-    return lfilter([1], np.r_[1 - vanish**2, -vanish * single[1:]], surviving)
 
 
 def table_source(runs: tuple[int, ...]) -> RunSource:

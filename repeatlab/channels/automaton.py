@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..bits import Array
+from repeatlab.bits import Array
 
 if TYPE_CHECKING:
     from .models import Channel

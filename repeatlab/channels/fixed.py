@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Bits, as_bits
-from ..support.arrays import generator
-from ..support.checks import whole
+from repeatlab.bits import Bits, as_bits
+from repeatlab.support.arrays import generator
+from repeatlab.support.checks import whole
 
 _MOST_ERRORS = 2**28
 

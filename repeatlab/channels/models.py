@@ -5,18 +5,20 @@ joins the strings. In a repeat channel that string is R copies of b, with one di
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..aliases import former_members
-from ..bits import Array, Bits, as_bits
-from ..support.arrays import generator
-from ..support.checks import MAX_CHANNEL_BITS, number
-from ..support.display import Drawn
-from .automaton import act_alike, chains, length_and_weight_law, prefix_probabilities
+from repeatlab.bits import Array, Bits, as_bits
+from repeatlab.support.arrays import generator
+from repeatlab.support.checks import MAX_CHANNEL_BITS, number
+from repeatlab.support.display import Drawn
+
+from .automaton import act_alike, chains, length_and_weight_law
 from .trace import Trace
 
 MAX_OUTPUT = 1000  # bits that one input bit can become
@@ -25,7 +27,6 @@ TAIL = 1e-15  # unbounded laws are cut where less than this remains
 _PIECE = 2**16  # input bits that are sent at once, so that the work stays in the cache
 
 
-@former_members(begun=prefix_probabilities, profile=length_and_weight_law)
 class Channel(Drawn):
     """A channel that replaces each input bit by a random string, independently. Build one with `channel`.
 
@@ -71,6 +72,10 @@ class Channel(Drawn):
     def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         """The output, and how many of its bits each input bit became."""
         raise ValueError(f"{type(self).__name__} is a subclass of Channel without _emit; see docs/extending.md")
+
+    def _worst_stretch(self) -> "Channel":
+        """The channel that buffers must survive. Only errors with memory have stretches that are worse than others."""
+        return self
 
     def _pieces(self, x: Bits, rng: Any) -> Iterator[tuple[Bits, Array]]:
         """`_emit`, for one piece of x after another. The first is empty, so that an empty x has an output too."""
@@ -171,6 +176,9 @@ class Channel(Drawn):
 
     def __hash__(self) -> int:
         return hash(self.longest)
+
+
+ChannelLike = Channel | str | PathLike[str] | Mapping[Any, Any] | ArrayLike  # the forms that `repeatlab.channel` lists
 
 
 def _draw(law: Array, count: int, rng: np.random.Generator) -> Array:

@@ -1,21 +1,25 @@
-"""The two forms in which a channel is stored: its text, or a distribution over output strings for each bit."""
+"""Building a channel from its text, or from a distribution over output strings for each bit. Files store these two."""
 
 import math
-from collections.abc import Callable, Iterable
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ..bits import Array, as_bits, to_text
-from ..support.arrays import distribution
-from ..support.checks import number
+from repeatlab.bits import Array, as_bits, to_text
+from repeatlab.support.arrays import distribution
+from repeatlab.support.checks import number
+
 from .models import (
     MAX_OUTPUT,
     MAX_STRINGS,
     TAIL,
     Channel,
+    ChannelLike,
     DobrushinChannel,
     IdsChannel,
     ListedRepeatChannel,
@@ -25,6 +29,7 @@ from .models import (
 
 KINDS = ("deletion", "poisson", "sticky", "geometric", "repeat", "ids")
 EXAMPLES = "deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2 or ids:0.01,0.01,0.01"
+_TEXT = re.compile(rf"({'|'.join(KINDS)}):[-+\d.,e]+")
 _LONGEST_STRING = 64
 
 
@@ -111,3 +116,33 @@ def from_strings(zero: Any, one: Any) -> Channel:
     zero_stays_zero = all("1" not in s for s in laws[0])
     one_does_the_same = laws[1] == {"1" * len(s): p for s, p in laws[0].items()}
     return ListedRepeatChannel(laws) if zero_stays_zero and one_does_the_same else DobrushinChannel(laws)
+
+
+def from_spec(spec: object) -> Channel:
+    """From the `spec` of a channel with independent errors, as a saved file holds it. It never names another file."""
+    if isinstance(spec, list) and len(spec) == 2 and isinstance(spec[0], Mapping):
+        return from_strings(*spec)
+    if isinstance(spec, str):
+        return from_text(spec)
+    raise ValueError(f"channel must be text or two mappings, got {spec!r:.60}")
+
+
+def as_channel(given: ChannelLike) -> Channel:
+    """A user's argument as a channel. Any form but a channel or its text is left to the public `repeatlab.channel`."""
+    if isinstance(given, Channel):
+        return given._complete()
+    if isinstance(given, str) and _TEXT.fullmatch(given):
+        return from_text(given)
+    found: Channel = sys.modules["repeatlab"].channel(given)  # which loads the readers of tables and files
+    return found
+
+
+def independent_channel(given: ChannelLike) -> Channel:
+    """`as_channel`, for a computation that holds only if each bit's errors are independent of the others'."""
+    found = as_channel(given)
+    if not found.independent:
+        raise ValueError(
+            f"this needs a channel with independent errors, and {found} has memory; "
+            f"the model that is fitted to its average rates, its .fitted, is {getattr(found, 'fitted', None)}"
+        )
+    return found

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Array, Bits, to_text
-from ..support.display import axes
+from repeatlab.bits import Array, Bits, to_text
+from repeatlab.support.display import axes
 
 _SHOWN = 400  # bits, in a cell
 _STYLES = {"x": "background:#f6c9a0;color:#000;text-decoration:line-through", "+": "background:#b5d6f0;color:#000"}

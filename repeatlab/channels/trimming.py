@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits, as_bits
+from repeatlab.bits import Array, Bits, as_bits
 
 
 def trim(bits: Any) -> Bits:

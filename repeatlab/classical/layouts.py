@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..bits import Array, Bits, from_numbers, shake_bits
-from ..channels import Channel
-from ..inference.posterior import block_likelihoods, posterior
+from repeatlab.bits import Array, Bits, from_numbers, shake_bits
+from repeatlab.channels import Channel
+from repeatlab.inference.posterior import block_likelihoods, posterior
 
 _SURE = 1e-6  # the trellis is never told that a coded bit is surer than this
 _LEAST_EVIDENCE = 1e-11

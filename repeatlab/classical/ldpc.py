@@ -6,8 +6,8 @@ Symbols are numbers whose bits are a polynomial's coefficients, so adding is XOR
 
 import numpy as np
 
-from ..bits import Array, shake_numbers
-from ..support.jit import kernel
+from repeatlab.bits import Array, shake_numbers
+from repeatlab.support.jit import kernel
 
 _MODULI = {1: 0b11, 2: 0b111, 3: 0b1011, 4: 0b10011}  # a primitive polynomial of each degree
 _CLEAR_LEAD = 1 + 1e-6  # a smaller lead over the next value is a tie

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Bits, as_bits, shake_bits, to_text
-from ..formats.channel_forms import independent_channel
-from ..support.checks import as_seed, whole
-from ..support.display import Shown
+from repeatlab.bits import Bits, as_bits, shake_bits, to_text
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.checks import as_seed, whole
+from repeatlab.support.display import Shown
+
 from .layouts import Layout, marked, watermarked
 from .turbo import MOST_LENGTH, Turbo, data_symbols
 from .vt import checked_message

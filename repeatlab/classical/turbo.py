@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..bits import Bits, from_numbers, shake_order, to_numbers
-from ..channels import Channel
-from ..inference.posterior import ImpossibleError
+from repeatlab.bits import Bits, from_numbers, shake_order, to_numbers
+from repeatlab.channels import Channel
+from repeatlab.inference.posterior import ImpossibleError
+
 from .layouts import Layout
 from .ldpc import Beliefs, Ldpc
 

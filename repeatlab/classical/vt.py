@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Bits, as_bits
-from ..support.checks import whole
-from ..support.display import Shown
+from repeatlab.bits import Bits, as_bits
+from repeatlab.support.checks import whole
+from repeatlab.support.display import Shown
 
 
 def checked_message(bits: Any, message_bits: int) -> Bits:

@@ -4,10 +4,10 @@ import sys
 from typing import Any
 
 import repeatlab as rl
+from repeatlab.lab.project import PROFILES, copy_missing
+from repeatlab.support.display import outward
+from repeatlab.support.files import as_path, name_of, shipped
 
-from ..lab.project import PROFILES, copy_missing
-from ..support.display import outward
-from ..support.files import as_path, name_of, shipped
 from .common import (
     CODE,
     INPUT,
@@ -34,7 +34,7 @@ _BOUND_DIGITS = 5  # significant digits of a bound in a summary; --json has them
 
 def _channel(spec: str) -> Any:
     """The channel. If it came from a file, say what was read there."""
-    from ..formats.channel_forms import names_file
+    from repeatlab.formats.channel_forms import names_file
 
     channel: Any = rl.channel(spec)
     if names_file(spec):
@@ -46,7 +46,7 @@ def _channel(spec: str) -> Any:
 
 
 def _design(args: Arguments) -> Outcome:
-    from ..codec.codefile import dumps
+    from repeatlab.codec.codefile import dumps
 
     bits = args.message_bits
     if bits is args.file is args.length is None:
@@ -77,7 +77,7 @@ def _design(args: Arguments) -> Outcome:
 
 
 def _encode(args: Arguments) -> Outcome:
-    from ..formats.bitfiles import format_bits
+    from repeatlab.formats.bitfiles import format_bits
 
     code = rl.load_code(args.code)
     data = read_message(args.input, room=code.message_bits // 8)
@@ -86,7 +86,7 @@ def _encode(args: Arguments) -> Outcome:
 
 
 def _transmit(args: Arguments) -> Outcome:
-    from ..formats.bitfiles import format_bits, read_bits
+    from repeatlab.formats.bitfiles import format_bits, read_bits
 
     seed = seed_of(args)
     channel = _channel(args.channel)
@@ -98,7 +98,7 @@ def _transmit(args: Arguments) -> Outcome:
 
 
 def _decode(args: Arguments) -> Outcome:
-    from ..formats.bitfiles import read_bits
+    from repeatlab.formats.bitfiles import read_bits
 
     code = rl.load_code(args.code)
     channel = None if args.channel is None else _channel(args.channel)
@@ -116,8 +116,8 @@ def _decode(args: Arguments) -> Outcome:
 
 
 def _fit(args: Arguments) -> Outcome:
-    from ..fitting.fit import MAX_BITS
-    from ..formats.bitfiles import read_pairs
+    from repeatlab.fitting.fit import MAX_BITS
+    from repeatlab.formats.bitfiles import read_pairs
 
     sent, received = read_pairs(args.sent, args.received, args.lines, MAX_BITS)
     fit = rl.fit_channel(sent, received, args.family, args.seed)
@@ -170,7 +170,7 @@ def _verify(args: Arguments) -> Outcome:
 
 
 def _reproduce(args: Arguments) -> Outcome:
-    from ..lab.reproduce import reproduce
+    from repeatlab.lab.reproduce import reproduce
 
     parameters = dict(args.parameter)
     if any(parameters[name] != value for name, value in args.parameter):

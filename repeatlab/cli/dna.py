@@ -8,10 +8,10 @@ from collections import Counter
 from typing import Any
 
 import repeatlab as rl
+from repeatlab.support.checks import whole
+from repeatlab.support.files import suffix
+from repeatlab.support.table import to_cell
 
-from ..support.checks import whole
-from ..support.files import suffix
-from ..support.table import to_cell
 from .common import CODE, INPUT, SEED_HELP, Arguments, Outcome, add_command, read_message, seed_of, write
 
 _CHANNEL = {"channel": "such as ids:0.017,0.02,0.022, or a file from 'fit'"}
@@ -47,7 +47,7 @@ def _clusters(args: Arguments) -> dict[str, list[str]]:
 
 def _listing(rows: list[dict[str, Any]], output: str, length: int) -> bytes:
     """The results of `reconstruct`, in the form that the output's name asks for."""
-    from ..dna.labels import quoted
+    from repeatlab.dna.labels import quoted
 
     ending = suffix(output)
     if ending == ".txt":
@@ -101,7 +101,7 @@ def _reconstruct(args: Arguments) -> Outcome:
 
 
 def _fit(args: Arguments) -> Outcome:
-    from ..dna.labels import under_strands
+    from repeatlab.dna.labels import under_strands
 
     if (args.strands is None) == (args.length is None):
         raise ValueError("give either a file of strands before the clusters, or their --length")
@@ -140,8 +140,8 @@ def _encode(args: Arguments) -> Outcome:
 
 
 def _transmit(args: Arguments) -> Outcome:
-    from ..dna.labels import quoted
-    from ..dna.records import labelled_strands
+    from repeatlab.dna.labels import quoted
+    from repeatlab.dna.records import labelled_strands
 
     _refuse_other_forms(args.output)
     seed = seed_of(args)

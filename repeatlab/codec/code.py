@@ -9,34 +9,29 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..aliases import former_members
-from ..bits import Bits, as_bits
-from ..capacity.sources import MarkovSource, Source, table_source
-from ..channels import Channel
-from ..channels.trace import Trace
-from ..channels.trimming import trim
-from ..construction.buffers import Buffers
-from ..construction.concatenated import SEVERAL, Concatenated
-from ..construction.parts import Tally
-from ..formats.channel_forms import channel as as_channel
-from ..measured.bursts import decoders_view
-from ..support.checks import whole
-from ..support.display import Drawn
-from ..support.files import File
-from ..support.machine import Threads
+from repeatlab.bits import Bits, as_bits
+from repeatlab.capacity.sources import Source
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import as_channel
+from repeatlab.channels.trace import Trace
+from repeatlab.channels.trimming import trim
+from repeatlab.construction.buffers import Buffers
+from repeatlab.construction.inner import Provided
+from repeatlab.construction.parts import Tally
+from repeatlab.measured.bursts import decoders_view
+from repeatlab.support.checks import whole
+from repeatlab.support.display import Drawn
+from repeatlab.support.files import File
+from repeatlab.support.machine import Threads
+
 from . import codefile
 from .codefile import Design
 from .decoded import Decoded
 from .drift import Drift, follow_words
 from .evidence import UNKNOWN, Evidence
-from .inner.blowup import BlowUp
-from .inner.guarded import Guarded
-from .inner.marked import Marked
 from .inner.multilevel import Multilevel
-from .inner.own import Own, Provided
-from .inner.single import SingleError
-from .inner.tree import Tree
 from .interleaved import Interleaved, InterleavedLdpc
+from .many_words import SEVERAL, ManyWords
 from .message import MOST_GUESSES, SHORT_HASH, HashedMessage, padded_file
 from .one_word import OneWord
 from .retries import Attempt, attempts
@@ -49,7 +44,7 @@ MOST_DOUBT = -11  # with no hash, a search ends once the odds that a wider one w
 
 
 class Scheme(Protocol):
-    """How data becomes channel bits, and comes back: `OneWord`, `Concatenated` or `Interleaved`."""
+    """How data becomes channel bits, and comes back: `OneWord`, `ManyWords` or `Interleaved`."""
 
     def letters(self, data: Bits) -> Bits:
         """What the inner code is to send: a row of bits for each word."""
@@ -65,20 +60,20 @@ def scheme_of(design: Design) -> Scheme:
     """The scheme that a stored design stands for. A code file does not name it, so only this function tells.
 
     A lone word is stored with an outer code of one letter and no parity. If its inner code can offer only one guess, as
-    a codebook does, `Concatenated` serves it too.
+    a codebook does, `ManyWords` serves it too.
     """
-    pieces = design.outer, design.inner, design.buffers, design.sync_bits, design.seed
-    if isinstance(design.outer, InterleavedLdpc):
-        return Interleaved(*pieces)
+    inner = design.inner
     is_alone = design.outer.words == 1 and design.sync_bits == 0 and design.buffers.length == 0
-    if is_alone and isinstance(design.inner, Tree | Multilevel | Marked | SingleError):
+    if is_alone and inner.stands_alone and not inner.open_sizes:
         # Each bit of a short hash halves the wrong guesses that get through, and so allows twice the doubt.
         most_doubt = MOST_DOUBT + design.hash_bits if design.hash_bits < SHORT_HASH else math.inf
-        return OneWord(design.inner, design.buffers, design.outer.data_bits, most_doubt)
-    return Concatenated(*pieces)
+        return OneWord(inner, design.buffers, design.outer.data_bits, most_doubt)
+    outer = design.outer.code(design.sync_bits, design.seed)
+    if isinstance(design.outer, InterleavedLdpc):
+        return Interleaved(outer, inner, design.buffers, codes=design.outer.stages)
+    return ManyWords(outer, inner, design.buffers)
 
 
-@former_members(payloads="_letters", frame=lambda code: code._scheme.frame)
 class Code(Drawn):
     """A code for one channel and one message size. Get one from `design` or `load_code`.
 
@@ -138,10 +133,7 @@ class Code(Drawn):
 
         A codebook or a user's inner code has no record of its source, and uniform bits stand in for it.
         """
-        inner = self.parts.inner
-        if isinstance(inner, Multilevel) and inner.runs:
-            return table_source(inner.runs)
-        return inner.source if isinstance(inner, Tree) else MarkovSource()
+        return self.parts.inner.source
 
     @property
     def buffers(self) -> Buffers:
@@ -178,7 +170,7 @@ class Code(Drawn):
         y = as_bits(received, "received")
         with Threads.asked(threads) as pool:
             result, _ = self._decode(assumed, y, pool)
-        uses_channel = not isinstance(self.parts.inner, Own | Guarded | BlowUp | SingleError)
+        uses_channel = self.parts.inner.uses_channel
         if not result.ok and channel is None and uses_channel and len(y) and not self._is_several(assumed, y):
             hint = "if you know the real channel, give it as channel= or --channel"
             result = dataclasses.replace(result, reason=f"{result.reason}; {hint}")
@@ -268,7 +260,7 @@ class Code(Drawn):
 
     def save(self, path: File) -> None:
         """Write the whole design as versioned JSON, atomically."""
-        if isinstance(self.parts.inner, Own | Guarded):
+        if self.parts.inner.file_version is None:
             raise ValueError(
                 "a code with your own inner code cannot be saved, since a code file holds data and never programs; "
                 "keep the class and the call that made the code, which gives the same one again in this release"
@@ -315,7 +307,7 @@ class Code(Drawn):
         inner = self.parts.inner
         outer = self.parts.outer
         rates = {}
-        if not isinstance(outer, InterleavedLdpc):  # under an interleaved code, a word has no rate of its own
+        if not inner.open_sizes:  # under an interleaved code, a word has no rate of its own
             rates["inner code"] = inner.payload_bits / inner.length
         rates["inner and outer code"] = outer.data_bits / (self.words * inner.length)
         rates["with buffers"] = outer.data_bits / self.length

@@ -5,17 +5,16 @@ from typing import Annotated
 
 import msgspec
 from msgspec import Meta
-from msgspec.structs import force_setattr
 
-from ..channels import Channel
-from ..construction.buffers import Buffers
-from ..construction.codebook import Codebook
-from ..construction.outer import OuterExpander, OuterReedSolomon
-from ..construction.parts import Part, Probability, Seed, require
-from ..formats import jsontext
-from ..formats.channel_forms import from_spec
-from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS
-from ..support.files import File, read_text, write_atomically
+from repeatlab.channels import Channel
+from repeatlab.construction.buffers import Buffers
+from repeatlab.construction.codebook import Codebook
+from repeatlab.construction.parts import Part, Probability, Seed, require
+from repeatlab.formats import jsontext
+from repeatlab.formats.channel_forms import stored_channel
+from repeatlab.support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS
+from repeatlab.support.files import File, read_text, write_atomically
+
 from .evidence import UNKNOWN, Evidence
 from .inner.blowup import BlowUp
 from .inner.marked import Marked
@@ -24,6 +23,7 @@ from .inner.single import SingleError
 from .inner.tree import Tree
 from .interleaved import InterleavedLdpc
 from .message import MOST_HASH, SHORT_HASH, overhead
+from .outer_parts import OuterExpander, OuterReedSolomon
 
 FORMAT = "repeatlab-code"
 VERSION = 4
@@ -47,12 +47,6 @@ class Design(Part, frozen=True):
         room = self.inner.payload_bits - self.sync_bits
         fits = room >= 0 and self.outer.fits(room, self.inner.open_sizes)
         require(fits, "the outer code does not fit the inner code")
-        has_short_room = self.message_bits + SHORT_HASH == self.outer.data_bits
-        if has_short_room and self.sync_bits and self.hash_bits > SHORT_HASH:
-            # Programs for release 0.1.0 take a designed lone word, whose hash then had 32 bits, and give it an outer
-            # code: replace(parts, outer=outer, message_bits=outer.data_bits - 32, sync_bits=5). They mean to keep that
-            # hash.
-            force_setattr(self, "hash_bits", SHORT_HASH)
         sent_bits = self.message_bits + overhead(self.hash_bits)
         require(sent_bits <= self.outer.data_bits, "the message does not fit the outer code")
         require(self.length <= MAX_CHANNEL_BITS, f"the limit is {MAX_CHANNEL_BITS} channel bits")
@@ -71,12 +65,10 @@ class Design(Part, frozen=True):
 
 
 def _version(channel: Channel, design: Design) -> int:
-    """The lowest version that can hold the code, so that older releases may read it."""
-    if design.hash_bits < SHORT_HASH or isinstance(design.inner, Marked | SingleError):
-        return 4
-    if isinstance(design.outer, OuterExpander):
-        return 3
-    return 2 if isinstance(design.inner, Tree) or not channel.independent else 1
+    """The lowest version that can hold the code. It is part of the `fingerprint`, so it must not rise."""
+    for_hash = 4 if design.hash_bits < SHORT_HASH else 1
+    for_channel = 1 if channel.independent else 2
+    return max(for_hash, for_channel, design.inner.file_version or 1, design.outer.file_version or 1)
 
 
 def dumps(channel: Channel, design: Design, evidence: Evidence = UNKNOWN) -> bytes:
@@ -87,7 +79,7 @@ def dumps(channel: Channel, design: Design, evidence: Evidence = UNKNOWN) -> byt
         "channel": channel.spec,
         "design": msgspec.to_builtins(design),
     }
-    if evidence != UNKNOWN:  # beside the design, where older releases pass over it
+    if evidence != UNKNOWN:
         content["evidence"] = msgspec.to_builtins(evidence)
     return jsontext.sealed(content)
 
@@ -107,7 +99,7 @@ def load(path: File) -> tuple[Channel, Design, Evidence]:
     text = read_text(path, MAX_BYTES)
     try:
         content = jsontext.unsealed(text, FORMAT, VERSION, _REAL)
-        channel = from_spec(content.get("channel"))
+        channel = stored_channel(content.get("channel"))
         design = msgspec.convert(content.get("design"), Design)
         evidence = msgspec.convert(content.get("evidence", {}), Evidence)
         design.inner.check(channel)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ..bits import Bits
-from ..construction.parts import Tally
-from ..support.display import Shown
+from repeatlab.bits import Bits
+from repeatlab.construction.parts import Tally
+from repeatlab.support.display import Shown
+
 from .message import unpadded_file
 
 

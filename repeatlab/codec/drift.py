@@ -6,23 +6,24 @@ Its posterior is alpha(t, j) beta(t, j), the product of the forward and backward
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..bits import Array, Bits, run_lengths
-from ..channels import Channel
-from ..channels.trace import Trace
-from ..channels.trimming import Edges
-from ..construction.concatenated import Concatenated
-from ..support.checks import whole
-from ..support.display import Shown, axes
-from ..support.machine import Threads
-from ..trellis.weights import cached_model
+from repeatlab.bits import Array, Bits, run_lengths
+from repeatlab.channels import Channel
+from repeatlab.channels.trace import Trace
+from repeatlab.channels.trimming import Edges
+from repeatlab.support.checks import whole
+from repeatlab.support.display import Shown, axes
+from repeatlab.support.machine import Threads
+from repeatlab.trellis.weights import cached_model
+
 from .inner.multilevel import Multilevel
 from .inner.multistage import Reading
+from .many_words import ManyWords
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,7 +111,7 @@ def follow_words(
     """The drift in each segment of y from `first` on. `letters` are the words' payloads, if the decode succeeded."""
     inner = scheme.inner
     buffers = scheme.buffers
-    words = scheme.outer.words if isinstance(scheme, Concatenated) else 1
+    words = scheme.outer.length if isinstance(scheme, ManyWords) else 1
     spans = buffers.split(channel, y, inner.length, words)
     if words == 1:  # the longest segment is the word
         held = np.where(np.arange(len(spans)) == np.diff(spans).argmax(), 0, -1)
@@ -128,10 +129,10 @@ def follow_words(
         yield _follow(inner, channel, y[start:stop], edges, level_bits, arrivals, symbols)
 
 
-def _words_held(scheme: Concatenated, channel: Channel, stray: int, y: Bits, spans: Array) -> Array:
+def _words_held(scheme: ManyWords, channel: Channel, stray: int, y: Bits, spans: Array) -> Array:
     """For each segment, the word that it holds, or -1 if it holds no one word."""
     with Threads() as threads:
-        source = scheme.sources(scheme.read_words(channel, y, spans, stray, threads))
+        source = scheme.sources(replace(scheme, stray=stray).read_words(channel, y, spans, threads))
     held = np.full(len(spans), -1)
     held[source[source >= 0]] = np.flatnonzero(source >= 0)
     # A word that failed has no symbol. It is still known if as many words as segments lie between its neighbours.

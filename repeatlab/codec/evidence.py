@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from ..construction.parts import Probability, require
+from repeatlab.construction.parts import Probability, require
 
 Frames = Annotated[int, Meta(ge=0)]
 

@@ -4,20 +4,23 @@ A level then need not survive the worst noise of one word, but only the mean of 
 turns: each level that is decoded goes back into every word's detector, before the next is read.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
 
-from ..bits import Array, Bits, from_numbers, shake_order, to_numbers
-from ..construction.concatenated import Concatenated
-from ..construction.outer import OuterPart
-from ..construction.parts import Part, Tally, Words, require
-from ..construction.reed_solomon import ReedSolomon
-from ..support.machine import Threads
+from repeatlab.bits import Array, Bits, from_numbers, shake_order, to_numbers
+from repeatlab.construction.parts import Part, Tally, Word, Words, require
+from repeatlab.construction.reed_solomon import ReedSolomon
+from repeatlab.support.machine import Threads
+
 from .inner.multistage import Reading
 from .levels.ldpc import Beliefs, Ldpc
+from .many_words import ManyWords
+from .outer_parts import OuterPart
 
 # When belief propagation stops. "Wrong" is the number of data bits that it expects to be wrong.
 SWEEPS = 200  # at most
@@ -119,19 +122,20 @@ class InterleavedLdpc(OuterPart, frozen=True, tag="spanning"):
         )
 
 
-class Interleaved(Concatenated):
+@dataclass
+class Interleaved(ManyWords):
     """It has the paper's buffers and synchronisation string, but another outer code.
 
     By itself a word decodes only its header, a small polar level that holds its label and the index of its scrambling.
     """
 
-    outer: InterleavedLdpc
+    codes: tuple[LevelCode, ...] = ()  # for each open level; `outer` has only the labels
 
     def _encode_outer(self, data: Bits) -> Bits:
         """For each word, the unused bits of its header, and then the bits of its open levels."""
-        words = self.outer.words
-        parts = [np.zeros((words, self.inner.payload_bits - self.sync_bits), np.uint8)]
-        for code, size in zip(self.outer.stages, self.inner.open_sizes, strict=True):
+        words = self.outer.length
+        parts = [np.zeros((words, self.inner.payload_bits - self.outer.sync_bits), np.uint8)]
+        for code, size in zip(self.codes, self.inner.open_sizes, strict=True):
             level = np.zeros((words, size), np.uint8)
             for block in range(code.blocks):
                 codeword = code.encode(data[: code.data_bits])
@@ -140,18 +144,19 @@ class Interleaved(Concatenated):
             parts.append(level)
         return np.hstack(parts)
 
-    def _decode_outer(self, placed: list[Reading | None], threads: Threads, tally: Tally) -> Bits | None:
+    def _decode_outer(self, placed: Sequence[Word | None], threads: Threads, tally: Tally) -> Bits | None:
         """The data, from each position's partly decoded word, or None where that is missing."""
-        words = self.outer.words
-        codes = self.outer.stages
-        readings = {position: reading for position, reading in enumerate(placed) if reading is not None}
+        if self._is_several(tally):
+            return None
+        words = self.outer.length
+        readings = {position: reading for position, reading in enumerate(placed) if isinstance(reading, Reading)}
         lost = set(range(words)) - set(readings)
         if 2 * len(readings) < words:  # no code here has the margin for that, so junk is given up at once
             tally.reason = f"{len(lost)} of the {words} words are missing"
             return None
         data = []
         level = None  # the bits of the level that was decoded last: a row for each word
-        for index, (code, size) in enumerate(zip(codes, self.inner.open_sizes, strict=True)):
+        for index, (code, size) in enumerate(zip(self.codes, self.inner.open_sizes, strict=True)):
             llrs = np.zeros((words, size), np.float32)  # a lost word keeps LLRs of 0, which say nothing
             with tally.timing("inner"):
                 lost |= _detect(readings, level, llrs, threads)
@@ -160,7 +165,7 @@ class Interleaved(Concatenated):
                 blocks = _decode_level(code, llrs, level, threads)
             if any(block is None for block in blocks):
                 tally.reason = (
-                    f"level {index + 1} of {len(codes)} is too noisy for its code, "
+                    f"level {index + 1} of {len(self.codes)} is too noisy for its code, "
                     f"with {len(lost)} of the {words} words missing"
                 )
                 return None

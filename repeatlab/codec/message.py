@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Bits, shake_bits, to_text
+from repeatlab.bits import Bits, shake_bits, to_text
 
 SHORT_HASH = 32  # less the padding flag, one wrong candidate passes a hash of this many bits once in 2^31
 MOST_HASH = 256  # all that SHA-256 gives

@@ -6,23 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bits import Bits
-from ..channels import Channel
-from ..channels.trimming import Edges
-from ..construction.buffers import Buffers
-from ..construction.parts import Tally
-from ..support.machine import Threads
-from .inner.marked import Marked
-from .inner.multilevel import Multilevel
-from .inner.single import SingleError
-from .inner.tree import Tree
+from repeatlab.bits import Bits
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.construction.buffers import Buffers
+from repeatlab.construction.parts import InnerPart, Tally
+from repeatlab.support.machine import Threads
 
 
 @dataclass
 class OneWord:
     """A tree code, a multilevel code whose levels are polar codes, a marker code or a VT code."""
 
-    inner: Tree | Multilevel | Marked | SingleError
+    inner: InnerPart
     buffers: Buffers  # none are sent. A multilevel decoder still trims, and puts back their window of zeros
     data_bits: int
     most_doubt: float = math.inf  # without a full hash, a tree's guess is offered only if its doubt is below this
@@ -40,15 +36,8 @@ class OneWord:
 
     def _guesses(self, channel: Channel, y: Bits, edges: Edges, tally: Tally) -> Iterator[Bits]:
         """The payloads to offer. A doubtful one is kept in the tally instead, as a last resort."""
-        if isinstance(self.inner, Marked | SingleError):  # each has one guess, and makes no allowance for stray bits
-            found = self.inner.read(channel, y, edges)
-            yield from [found.payload] if found else []
-            return
-        if isinstance(self.inner, Multilevel):
-            yield from self.inner.guesses(channel, y, edges)
-            return
         doubt = math.inf
-        for payload, doubt in self.inner.findings(channel, y, edges):
+        for payload, doubt in self.inner.guesses(channel, y, edges):
             if doubt < self.most_doubt:
                 yield payload
             else:

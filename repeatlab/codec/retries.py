@@ -14,17 +14,12 @@ from msgspec.structs import replace
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from ..channels.models import Channel, DobrushinChannel, IdsChannel, RepeatChannel
-from ..construction.buffers import ZeroBuffers
-from ..measured.bursts import MemoryChannel
+from repeatlab.channels.models import Channel, DobrushinChannel, IdsChannel, RepeatChannel
+from repeatlab.measured.bursts import MemoryChannel
+
 from .codefile import Design
-from .inner.marked import Marked
-from .inner.multilevel import MOST_CELLS, Multilevel
-from .inner.single import SingleError
-from .inner.tree import BEAM_GROWTH, Tree
 
 STRAY = 32  # a retry allows for this many bits at each end that are not the channel's, such as padding to bytes
-OTHER_CELLS = 1000  # guess: cells per symbol that a pass may visit under another channel than the design's
 RAREST = 1e-9  # of the outputs of a user's own class of channel, rarer ones are left out
 CALM = 0.25  # errors that cancel leave no mark on the length, so this share of them is tried as well, and then none
 STEEPEST_TILT = 5.0  # a limit: each further copy becomes at most e^5 times likelier
@@ -49,41 +44,26 @@ def attempts(design: Design, designed_for: Channel, assumed: Channel, received: 
         assumed = designed_for  # in the form that its tables were made for
         yield Attempt(assumed, design, is_retry=False)
     else:
-        yield Attempt(assumed, _with_room_for(assumed, design), is_retry=False)
+        yield Attempt(assumed, _adapted(design, assumed, is_milder=False), is_retry=False)
     for channel in milder_channels(assumed, design.length, received, 2 * STRAY):
-        if isinstance(design.inner, Marked | SingleError) and channel == assumed:
-            continue  # it allows for no stray bits, so this would be the first attempt again
+        if not design.inner.retries_stray and channel == assumed:
+            continue  # this would be the first attempt again
         try:
-            adapted = _with_room_for(channel, _rescaled(design, designed_for, channel))
+            adapted = _adapted(design, channel, is_milder=channel != designed_for)
         except ValueError:
             continue  # this channel is too much work for this code
-        yield Attempt(channel, adapted, is_retry=True)
+        buffers = design.buffers.scaled(channel.mean / designed_for.mean)
+        yield Attempt(channel, replace(adapted, buffers=buffers), is_retry=True)
 
 
-def _with_room_for(channel: Channel, design: Design) -> Design:
-    """The design with room for another channel's wider trellis. Raises ValueError if it cannot assume that channel."""
-    inner = design.inner
-    if isinstance(inner, Multilevel):
-        cells = min(OTHER_CELLS * inner.symbols, MOST_CELLS)
-        inner = replace(inner, cells=max(inner.cells, cells))
+def _adapted(design: Design, channel: Channel, is_milder: bool) -> Design:
+    """The design with its inner decoder set for this channel. Raises ValueError if it cannot assume that."""
+    inner = design.inner.adapted(is_milder)
     try:
         inner.check(channel)
     except ValueError as error:
         raise ValueError(f"channel {channel!s:.60} cannot serve this code's decoder: {error}") from None
     return replace(design, inner=inner)
-
-
-def _rescaled(design: Design, designed_for: Channel, milder: Channel) -> Design:
-    """The design for a retry: the buffers' threshold follows the channel's mean length, and a tree searches less."""
-    inner = design.inner
-    buffers = design.buffers
-    if isinstance(inner, Tree) and milder != designed_for:
-        inner = replace(inner, beam=max(inner.beam // BEAM_GROWTH, 1))
-    if isinstance(buffers, ZeroBuffers):
-        ratio = milder.mean / designed_for.mean
-        window = max(round(buffers.window * ratio), 1)
-        buffers = ZeroBuffers(buffers.length, window, round(buffers.ones * ratio))
-    return replace(design, inner=inner, buffers=buffers)
 
 
 class Shares(NamedTuple):

@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from ..bits import Array
-from ..support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel
 
 SPARE_BITS = 8  # of a window, beyond those of a position: one damaged window in 2^8 then matches by chance
 LONG_GAP = 24  # letters between two anchors, from which on those near them are not trusted

@@ -1,17 +1,18 @@
 """Buffers between inner words: zeros (sections 3.1 and 4), or Rubinstein's valleys (section 3.2)."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from msgspec.structs import force_setattr
 
-from ..bits import Array, Bits, as_bits
-from ..channels import Channel
-from ..channels.trimming import Edges
-from ..formats.channel_forms import channel as as_channel
-from ..measured.bursts import worst_stretch
-from ..support.checks import whole
-from ..support.jit import kernel
+from repeatlab.bits import Array, Bits, BitsLike, as_bits
+from repeatlab.channels import Channel
+from repeatlab.channels.models import ChannelLike
+from repeatlab.channels.specs import as_channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.support.checks import whole
+from repeatlab.support.jit import kernel
+
 from .parts import Count, Part, Size, require
 
 
@@ -44,7 +45,11 @@ class _Buffers(Part, frozen=True):
         """(start, stop) of each received segment."""
         raise NotImplementedError
 
-    def segments(self, channel: Any, received: Any, m: int = 0, words: int = 0) -> list[Bits]:
+    def scaled(self, ratio: float) -> "Buffers":
+        """The same buffers, with the rule that finds them where outputs are `ratio` times as long."""
+        return cast("Buffers", self)
+
+    def segments(self, channel: ChannelLike, received: BitsLike, m: int = 0, words: int = 0) -> list[Bits]:
         """Cut received bits at the buffers. Valleys need the length `m` of a word, and the number of `words`."""
         y = as_bits(received, "received")
         m = whole(m, "m")
@@ -86,9 +91,12 @@ class ZeroBuffers(_Buffers, frozen=True, tag="zeros"):
         """The bits of one buffer."""
         return np.zeros(self.length, np.uint8)
 
+    def scaled(self, ratio: float) -> "ZeroBuffers":
+        return ZeroBuffers(self.length, max(round(self.window * ratio), 1), round(self.ones * ratio))
+
     def edges(self, channel: Channel) -> Edges:
         """What an inner decoder must expect at the ends of a segment."""
-        f = worst_stretch(channel).ones[0]
+        f = channel._worst_stretch().ones[0]
         if f == 0:  # a buffer stays all zeros, so the word is trimmed
             return Edges(restore=self.window, slack=self.window)
         # A buffer becomes about two windows, and `split` leaves one more on.

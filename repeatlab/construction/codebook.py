@@ -1,17 +1,25 @@
 """The paper's own inner code: a list of balanced words, decoded by maximum likelihood."""
 
+import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
 
-from ..bits import Bits, as_bits, from_numbers, to_numbers, to_text
-from ..capacity.sources import Source
-from ..channels import Channel
-from ..channels.trimming import Edges
-from ..trellis.likelihood import log_likelihoods
+from repeatlab.bits import Bits, BitsLike, as_bits, from_numbers, to_numbers, to_text
+from repeatlab.capacity.sources import MarkovSource, Source
+from repeatlab.channels import Channel
+from repeatlab.channels.models import ChannelLike
+from repeatlab.channels.specs import as_channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.support.arrays import generator
+from repeatlab.support.checks import whole
+from repeatlab.trellis.likelihood import log_likelihoods
+
 from .balance import Balance
+from .inner import Provided
 from .parts import Guess, InnerPart, require
 
 # Limits, which bound the time of decoding.
@@ -29,6 +37,8 @@ class Codebook(InnerPart, frozen=True, tag="codebook"):
         tuple[Annotated[str, Meta(pattern="^[01]{1,1024}$")], ...], Meta(min_length=2, max_length=MOST_WORDS)
     ]
     balance: Balance
+
+    reads_whole = True
 
     def __post_init__(self) -> None:
         require(len(self.words) == 2**self.payload_bits, "a codebook's size must be a power of two")
@@ -56,6 +66,9 @@ class Codebook(InnerPart, frozen=True, tag="codebook"):
         """A row for each word."""
         return as_bits("".join(self.words)).reshape(len(self.words), -1)
 
+    def work(self, channel: Channel) -> float:
+        return len(self.words) * self.length * (self.length * channel.mean)
+
     def encode(self, payload: Bits) -> Bits:
         word: Bits = self.table[to_numbers(payload, self.payload_bits)[0]]
         return word
@@ -72,7 +85,7 @@ class Codebook(InnerPart, frozen=True, tag="codebook"):
         return Guess(from_numbers(logs.argmax(), self.payload_bits))
 
 
-def sample_codebook(source: Source, bits: int, length: int, balance: Balance, rng: np.random.Generator) -> Codebook:
+def draw_words(source: Source, bits: int, length: int, balance: Balance, rng: np.random.Generator) -> Codebook:
     """Draw words from a stationary source, and discard the unbalanced and the repeated (Proposition 3.4)."""
     words: dict[str, None] = {}  # a set that keeps its order
     for _ in range(DRAWS_PER_WORD * 2**bits):
@@ -82,3 +95,89 @@ def sample_codebook(source: Source, bits: int, length: int, balance: Balance, rn
         if len(words) == 2**bits:
             return Codebook(tuple(words), balance)
     raise ValueError(f"the source gives too few balanced words of {length} bits for a codebook of 2^{bits}")
+
+
+def _provided(channel: ChannelLike, part: Codebook) -> Provided:
+    """The codebook with its decoder, which puts back as many trimmed zeros as a word's ends can become."""
+    ch = as_channel(channel)
+    part.check(ch)
+    leading = max(len(word) - len(word.lstrip("0")) for word in part.words)
+    trailing = max(len(word) - len(word.rstrip("0")) for word in part.words)
+    sent = max(leading, trailing) + 4
+    # If the ones beside them vanish, the next zeros are trimmed too. Twice as many, and 8 deviations, cover that.
+    zeros = math.ceil(2 * sent * ch.mean + 8 * math.sqrt(sent * ch.variance))
+    return Provided(part, ch, Edges(zeros, zeros) if ch.ones[0] == 0 else Edges())
+
+
+def codebook(channel: ChannelLike, words: Iterable[BitsLike]) -> Provided:
+    r"""Make an inner code from a list of words.
+
+    Word $i$ carries the bits of the number $i$. The decoder returns $\arg\max_x P(y \mid x)$, by trying every word.
+    If $y$ starts and ends with a 1, as it does between buffers, $P$ is that of the trimming channel (Definition 2.5).
+    Otherwise it is that of the channel itself, as it always is for ``inner.alone``, which `failure_curve` measures.
+
+    Parameters
+    ----------
+    channel : Channel, or any form that `repeatlab.channel` takes
+    words : iterable of bits
+        A power of two of them, up to $2^{14}$, all of one length.
+
+    Returns
+    -------
+    InnerCode
+        It also has ``words`` and ``alone``.
+
+    Examples
+    --------
+    >>> inner = paper.codebook("deletion:0.1", ["111111", "110011"])
+    >>> inner.decode("1011").tolist()
+    [1]
+    """
+    texts = tuple(to_text(as_bits(word, "each of words")) for word in words)
+    whole(len(texts), "the number of words", 2, MOST_WORDS)
+    return _provided(channel, Codebook(texts, Balance(1, 0)))
+
+
+def sample_codebook(
+    channel: ChannelLike,
+    payload_bits: int,
+    m: int,
+    zeta: float = 0.5,
+    gamma: float = 0.125,
+    source: Source | None = None,
+    rng: np.random.Generator | int | None = None,
+) -> Provided:
+    """Draw an inner code as the proof of Proposition 3.4 does.
+
+    Words are sampled from a stationary source. Those that are not balanced, and repeats, are discarded.
+
+    Parameters
+    ----------
+    channel : Channel, or any form that `repeatlab.channel` takes
+    payload_bits : int
+        The code has ``2 ** payload_bits`` words; at most 14.
+    m : int
+        Their length.
+    zeta, gamma : float
+        As in `is_balanced`.
+    source : MarkovSource or RunSource, optional
+        Uniform bits by default.
+    rng : Generator or int, optional
+
+    Returns
+    -------
+    InnerCode
+        As from `codebook`.
+
+    Examples
+    --------
+    >>> inner = paper.sample_codebook("deletion:0.1", payload_bits=3, m=24, rng=0)
+    >>> len(inner.words), inner.decode(rl.trim(inner.encode("101"))).tolist()
+    (8, [1, 0, 1])
+    """
+    bits = whole(payload_bits, "payload_bits", 1, 14)
+    m = whole(m, "m", 1, LONGEST)
+    source = source or MarkovSource()
+    if not isinstance(source, Source):
+        raise ValueError(f"source must be a MarkovSource or a RunSource, got {source!r:.60}")
+    return _provided(channel, draw_words(source, bits, m, Balance.of(m, zeta, gamma), generator(rng)))

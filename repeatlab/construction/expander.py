@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from ..bits import Array, shake_order
+from repeatlab.bits import Array, shake_order
+
 from .reed_solomon import ReedSolomon
 
 EDITS_PER_VERTEX = 5  # a vertex is long enough to expect so many edits, since parity is wasted on fewer,

@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from ..bits import Array
-from ..support.jit import kernel, tight
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel, tight
 
 
 @kernel

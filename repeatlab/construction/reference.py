@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..bits import Array, Bits
+from repeatlab.bits import Array, Bits
 
 
 def worst_weight(word: Bits, window: int) -> int:

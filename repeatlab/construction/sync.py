@@ -1,15 +1,18 @@
 """Synchronisation strings, and repositioning by repeated alignment (Haeupler and Shahrasbi)."""
 
 import itertools
+import math
 from functools import lru_cache
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from ..bits import Array, shake_numbers
-from ..support.jit import kernel
+from repeatlab.bits import Array, shake_numbers
+from repeatlab.support.checks import as_seed, whole
+from repeatlab.support.jit import kernel
 
 ROUNDS = 3  # of alignment. The first places nearly every word; later ones place those that it left loose
+_MOST_CHECKED_PAIRS = 2**29  # a limit: of positions with one label
 
 
 @kernel
@@ -53,6 +56,37 @@ def sync_string(length: int, width: int, seed: int) -> Array:
         if self_matching(np.array(string)) < epsilon(width) * length:
             break
     return np.array(string)
+
+
+def synchronisation_string(length: int, bits: int, seed: int = 0) -> Array:
+    r"""Make a string that hardly matches itself when shifted, so that its symbols can stand in for indices.
+
+    No monotone matching of the string with itself that fixes no position has $\epsilon \cdot$ `length` pairs, for
+    $\epsilon = 2.5 \cdot 2^{-\text{bits}/2}$. That is the self-matching property of Haeupler and Shahrasbi (2017),
+    and it is checked. A string no longer than the alphabet just counts.
+
+    Parameters
+    ----------
+    length : int
+        The check takes quadratic time, so the limit is 65,536 for 3 bits, and doubles with every 2 bits more.
+    bits : int
+        In each symbol, from 3 to 16.
+    seed : int
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> len(set(paper.synchronisation_string(100, bits=3)))
+    8
+    >>> paper.synchronisation_string(4, bits=3).tolist()
+    [0, 1, 2, 3]
+    """
+    bits = whole(bits, "bits", 3, 16)
+    length = whole(length, "length", 1, math.isqrt(_MOST_CHECKED_PAIRS * 2**bits))
+    return sync_string(length, bits, as_seed(seed)).copy()
 
 
 def reposition(string: Array, symbols: Array) -> Array:

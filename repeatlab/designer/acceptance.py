@@ -9,18 +9,21 @@ its own share r of the risk. The shares add up to less than 5%, which bounds the
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
-from ..channels import Channel
-from ..codec.code import Code
-from ..codec.codefile import Design
-from ..codec.evidence import Evidence
-from ..measured.bursts import decoders_view
-from ..measured.recorded import RecordedChannel
-from .request import ALGORITHM, Proposal, Request, Stream
+from repeatlab.channels import Channel
+from repeatlab.codec.code import Code
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.evidence import Evidence
+from repeatlab.codec.frames import send_frame
+from repeatlab.measured.bursts import decoders_view
+from repeatlab.measured.recorded import RecordedChannel
+
+from .request import ALGORITHM, Proposal, Request, Simulation, Stream
 
 RISK = 0.05  # of calling any code tested that misses its target
 FIRST_SHARE = 0.6  # each code takes this share of the risk that is left
@@ -70,8 +73,22 @@ def can_test(request: Request, message_bits: int, seconds: float) -> bool:
 def frame_fails(code: Code, channel: Channel, rng: np.random.Generator) -> bool:
     """Send a random message as a user would. No message, or a wrong one, is a failure."""
     message = rng.integers(0, 2, code.message_bits, dtype=np.uint8)
-    decoded = code.decode(channel.transmit(code.encode(message), rng), threads=1)
-    return decoded.message is None or not np.array_equal(decoded.message, message)
+    outcome, _ = send_frame(message, code.encode, partial(channel.transmit, rng=rng), partial(code.decode, threads=1))
+    return outcome != "right"
+
+
+def failures_of(
+    design: Design, channel: Channel, simulation: Simulation, count: int, size: int, *stream: int
+) -> Iterator[bool]:
+    """Whether each of `count` frames fails. They run in batches of `size`, on random numbers that nothing else uses."""
+    code = Code(decoders_view(channel), design)
+
+    def batch(start: int) -> list[bool]:
+        rng = simulation.rng(*stream, start)
+        return [frame_fails(code, channel, rng) for _ in range(min(size, count - start))]
+
+    for outcomes in simulation.threads.map(batch, range(0, count, size), ahead=2):
+        yield from outcomes
 
 
 class Trial(NamedTuple):
@@ -172,20 +189,9 @@ class Examiner:
                 )
 
         trial = Trial(target, risk, most, testable, can_prove=not replayed)
-        return trial.judge(self._frames(design, seconds, most), report)
-
-    def _frames(self, design: Design, seconds: float, count: int) -> Iterator[bool]:
-        """Whether each of `count` frames fails. Their random numbers are used for nothing else."""
-        code = Code(decoders_view(self.channel), design)
-        size = min(math.ceil(BATCH_SECONDS / seconds), math.ceil(1 / self.request.failure))  # of a batch
-        tried = self.tried
-
-        def batch(start: int) -> list[bool]:
-            rng = self.request.simulation.rng(Stream.TEST, self.request.message_bits, self.request.length, tried, start)
-            return [frame_fails(code, self.channel, rng) for _ in range(min(size, count - start))]
-
-        for outcomes in self.request.simulation.threads.map(batch, range(0, count, size), ahead=2):
-            yield from outcomes
+        size = min(math.ceil(BATCH_SECONDS / seconds), math.ceil(1 / target))  # of a batch
+        stream = Stream.TEST, request.message_bits, request.length, self.tried
+        return trial.judge(failures_of(design, self.channel, request.simulation, most, size, *stream), report)
 
 
 def _refuted(failures: int, frames: int, target: float) -> bool:

@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from ..aliases import former_members
-from ..codec.codefile import Design
-from ..codec.evidence import UNKNOWN
-from ..codec.inner.guarded import warn_if_spoiled
-from ..construction.buffers import ZeroBuffers
-from ..construction.parts import MAX_WORDS, InnerPart
-from ..measured.bursts import MemoryChannel
-from ..measured.recorded import RecordedChannel
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.evidence import UNKNOWN
+from repeatlab.codec.inner.guarded import warn_if_spoiled
+from repeatlab.construction.parts import MAX_WORDS, InnerPart
+from repeatlab.measured.bursts import MemoryChannel
+from repeatlab.measured.recorded import RecordedChannel
+
 from . import plans
 from .acceptance import AIM, Examiner
 from .model.modulation import Runs, mean_run, modulations
@@ -36,7 +35,6 @@ TREE_MARGIN = 1.05  # guess: a tree code ends up to this much above its modelled
 BUILDS = 4  # guess: plans to measure before giving up
 
 
-@former_members(polar="search")
 class Designer(Request):
     """Answers a request. `evidence` is that of the last design that it returned."""
 
@@ -94,12 +92,6 @@ class Designer(Request):
         buffers = buffers_around(self.simulation, inner)
         warn_if_spoiled(inner, self.channel, buffers)
         return Concatenation(self, inner, buffers, OWN_TRIALS).propose()
-
-    def around(self, inner: InnerPart, buffers: ZeroBuffers, trials: int) -> Design | None:
-        """The proposal with this inner code and these buffers, for comparing many of them. It is not tested."""
-        proposal = Concatenation(self, inner, buffers, trials).propose()
-        self.evidence = UNKNOWN
-        return proposal.sized(self.failure) if proposal else None
 
     def _modulations(self) -> list[tuple[Runs, float]]:
         """The promising kinds of symbol, each with its information rate."""

@@ -5,21 +5,21 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from ..capacity.estimate import information_rate
-from ..capacity.runs import drinea_mitzenmacher
-from ..channels import Channel, RepeatChannel
-from ..codec.code import Code
-from ..codec.inner.guarded import part_for
-from ..codec.inner.own import InnerCode, Own
-from ..codec.message import MOST_HASH, overhead
-from ..construction.parts import InnerPart
-from ..formats.channel_forms import channel as as_channel
-from ..formats.channel_forms import independent_channel
-from ..measured.bursts import decoders_view
-from ..support.cache import remember
-from ..support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
-from ..support.machine import Threads
-from ..support.progress import progress_bar
+from repeatlab.capacity.estimate import information_rate
+from repeatlab.capacity.runs import drinea_mitzenmacher
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.specs import as_channel, independent_channel
+from repeatlab.codec.code import Code
+from repeatlab.codec.inner.guarded import part_for
+from repeatlab.codec.message import MOST_HASH, overhead
+from repeatlab.construction.inner import InnerCode, Own
+from repeatlab.construction.parts import InnerPart
+from repeatlab.measured.bursts import decoders_view
+from repeatlab.support.cache import remember
+from repeatlab.support.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
+from repeatlab.support.machine import Threads
+from repeatlab.support.progress import progress_bar
+
 from .acceptance import RISK, Accepted
 from .choose import OUTERS, Designer
 from .fixed_size import LOOSEST, FixedSize

@@ -10,24 +10,23 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
-from scipy.special import bdtrc, betaincinv
+from scipy.special import bdtrc
 
-from ..channels import Channel
-from ..classical import MarkerCode
-from ..codec.code import Code
-from ..codec.codefile import Design
-from ..codec.evidence import Evidence
-from ..codec.inner.marked import Marked
-from ..codec.inner.multilevel import Multilevel
-from ..codec.inner.single import SingleError
-from ..codec.inner.tree import cells_per_path
-from ..codec.message import overhead
-from ..construction.buffers import ZeroBuffers
-from ..construction.parts import InnerPart
-from ..measured.bursts import decoders_view
-from ..measured.recorded import RecordedChannel
-from ..support.display import outward
-from .acceptance import AIM, BATCH_SECONDS, FEWEST_FRAMES, RISK, Accepted, frame_fails
+from repeatlab.channels import Channel
+from repeatlab.classical import MarkerCode
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.evidence import Evidence
+from repeatlab.codec.inner.marked import Marked
+from repeatlab.codec.inner.multilevel import Multilevel
+from repeatlab.codec.inner.single import SingleError
+from repeatlab.codec.message import overhead
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.construction.parts import InnerPart
+from repeatlab.measured.recorded import RecordedChannel
+from repeatlab.support.display import outward
+from repeatlab.support.intervals import upper_limit
+
+from .acceptance import AIM, BATCH_SECONDS, FEWEST_FRAMES, RISK, Accepted, failures_of
 from .choose import Designer
 from .propose.tree import TreeSearch
 from .request import ALGORITHM, Proposal, Stream
@@ -77,9 +76,7 @@ class Count(NamedTuple):
         The count ends when its work, which rises with both numbers, reaches a budget. So a count with fewer failures
         always has at least as many frames, and then the limit is valid as if the frames had been fixed.
         """
-        if self.failures == self.frames:
-            return 1.0
-        return outward(betaincinv(self.failures + 1, self.frames - self.failures, 1 - RISK), up=True, digits=2)
+        return outward(upper_limit(self.failures, self.frames, RISK), up=True, digits=2)
 
 
 def _holding(proposal: Proposal, bits: int, length: int) -> Candidate | None:
@@ -118,7 +115,7 @@ class FixedSize:
         tree, modelled = found
         design = designer.lone_word(tree, ZeroBuffers(0, 1))
         assert design
-        widest_search = SEARCH_SECONDS * tree.beam * cells_per_path(self.given, tree.length)
+        widest_search = SEARCH_SECONDS * tree.work(self.given)
         return Candidate(design, modelled, search.seconds(tree.length), widest_search)
 
     def _markers(self) -> Candidate | None:
@@ -172,18 +169,11 @@ class FixedSize:
 
     def _outcomes(self, candidate: Candidate, label: int) -> Iterator[bool]:
         """Whether each of as many frames as the budget could buy fails."""
-        simulation = self.designer.simulation
-        code = Code(decoders_view(self.given), candidate.design)
+        design = candidate.design
         count = max(math.ceil(self.budget / candidate.frame_seconds), FEWEST_FRAMES)
         work = candidate.frame_seconds + candidate.modelled * candidate.failure_seconds
         size = math.ceil(BATCH_SECONDS / work)
-
-        def batch(start: int) -> list[bool]:
-            rng = simulation.rng(label, self.bits, code.length, start)
-            return [frame_fails(code, self.given, rng) for _ in range(min(size, count - start))]
-
-        for outcomes in simulation.threads.map(batch, range(0, count, size), ahead=2):
-            yield from outcomes
+        return failures_of(design, self.given, self.designer.simulation, count, size, label, self.bits, design.length)
 
     def _count(self, candidate: Candidate, label: int, budget: float) -> Count:
         failures = frames = 0

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..codec.codefile import Design
-from ..codec.inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel
-from ..construction.buffers import ZeroBuffers
-from ..trellis.band import THRESHOLD
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.trellis.band import THRESHOLD
+
 from .model.modulation import mean_run, symbol_bits
 from .model.profile import CUTS, Profile
 from .model.schedule import Schedule, best_schedule, polar_payload

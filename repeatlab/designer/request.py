@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..channels import Channel
-from ..codec.codefile import Design
-from ..codec.message import MOST_GUESSES, SHORT_HASH, overhead
-from ..construction.buffers import ZeroBuffers
-from ..construction.outer import OuterReedSolomon
-from ..support.machine import Threads
+from repeatlab.channels import Channel
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.message import MOST_GUESSES, SHORT_HASH, overhead
+from repeatlab.codec.outer_parts import OuterReedSolomon
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.support.machine import Threads
 
 Memo = Callable[[list[Any], Any, Callable[[], Any]], Any]  # (key, type, compute): compute, or recall
 ALGORITHM = 3  # raise it when a change alters designs: a code's evidence names it

@@ -7,16 +7,16 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.optimize import brentq
 from scipy.signal import lfilter
-from scipy.special import bdtrc, betaincinv
+from scipy.special import bdtrc
 
-from ..bits import Array
-from ..capacity.sources import received_runs, table_source
-from ..channels import Channel, RepeatChannel
-from ..channels.automaton import length_and_weight_law
-from ..construction.buffers import ZeroBuffers
-from ..construction.outer import OuterReedSolomon
-from ..construction.parts import MAX_WORDS
-from ..measured.bursts import worst_stretch
+from repeatlab.bits import Array
+from repeatlab.capacity.sources import table_source
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.automaton import length_and_weight_law
+from repeatlab.codec.outer_parts import OuterReedSolomon
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.construction.parts import MAX_WORDS
+from repeatlab.trellis.outputs import received_runs
 
 TILTS = np.geomspace(0.05, 8, 40)  # the exponents tried in Chernoff bounds; any choice gives a true bound
 LONGEST_ZEROS = 2**13  # a limit: received runs of zeros are followed this far
@@ -27,11 +27,6 @@ WINDOW_STEPS = 530  # enough to reach that limit from 2
 WINDOWS_PER_BUFFER = 1.5  # guess
 BLOCK_WIDTH = 10  # a limit: a Reed-Solomon block fits a field of so many bits, which keeps the time linear
 MAX_BLOCK = 2**BLOCK_WIDTH - 1
-
-
-def upper_limit(failed: int, trials: int, risk: float = 0.05) -> float:
-    """The one-sided Clopper-Pearson limit for a probability."""
-    return float(betaincinv(failed + 1, trials - failed, 1 - risk)) if failed < trials else 1.0
 
 
 def binomial(count: int, p: float) -> Array:
@@ -119,7 +114,7 @@ def size_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, r
     Half of the risk goes to a spurious buffer, a quarter to one that has too many ones, and a quarter to one that
     shrinks too much. As in section 3.1, the window is half of what a buffer is expected to become.
     """
-    channel = worst_stretch(channel)
+    channel = channel._worst_stretch()
     if channel.ones[0] == 0:
         thresholds = _clean_thresholds(channel, runs, symbols, risk)
     else:

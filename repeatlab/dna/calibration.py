@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from ..bits import Array
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.support.machine import Threads
+
 from .consensus import Consensus, doubt_of, log_odds
 from .letters import Pair
 from .model import Calibration, Channel, Laws

@@ -9,12 +9,13 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from ..bits import Array
-from ..channels.models import IdsChannel
-from ..channels.specs import from_text
-from ..construction.parts import require
-from ..formats import jsontext
-from ..support.files import File, as_path, read_text
+from repeatlab.bits import Array
+from repeatlab.channels.models import IdsChannel
+from repeatlab.channels.specs import from_text
+from repeatlab.construction.parts import require
+from repeatlab.formats import jsontext
+from repeatlab.support.files import File, as_path, read_text
+
 from .events import BEYOND, CONTEXTS, DELETE, EVENTS, INSERT, INSERTED, MATCH, MIDDLE, STATES, ZONES
 from .model import FORMAT, VERSION, Calibration, Channel, Laws
 

@@ -13,16 +13,17 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from ..bits import Bits, from_numbers, to_numbers
-from ..codec.decoded import Decoded
-from ..codec.evidence import Evidence
-from ..codec.message import MOST_HASH, HashedMessage, padded_file
-from ..construction.outer import OuterReedSolomon
-from ..construction.parts import Part, Probability, Seed, Tally, require
-from ..formats import jsontext
-from ..support.checks import MAX_MESSAGE_BITS
-from ..support.display import Shown
-from ..support.files import File, read_text, write_atomically
+from repeatlab.bits import Bits, from_numbers, to_numbers
+from repeatlab.codec.decoded import Decoded
+from repeatlab.codec.evidence import Evidence
+from repeatlab.codec.message import MOST_HASH, HashedMessage, padded_file
+from repeatlab.codec.outer_parts import OuterReedSolomon
+from repeatlab.construction.parts import Part, Probability, Seed, Tally, require
+from repeatlab.formats import jsontext
+from repeatlab.support.checks import MAX_MESSAGE_BITS
+from repeatlab.support.display import Shown
+from repeatlab.support.files import File, read_text, write_atomically
+
 from .channel_forms import MAX_BYTES, REAL_KEYS, from_spec
 from .channel_forms import channel as as_channel
 from .consensus import Consensus
@@ -124,7 +125,7 @@ class Code(Shown):
         """The strands for a file of any size up to `message_bytes`."""
         sealed = self._message.seal(*padded_file(data, 8 * self.message_bytes))
         indices = from_numbers(np.arange(self.strands)[:, None], self.parts.index_bits)
-        words = np.hstack([indices, self.parts.outer.encode(sealed)])
+        words = np.hstack([indices, self.parts.outer.code().encode_bits(sealed)])
         return [to_text(self.parts.inner.encode(word)) for word in words]
 
     def decode(
@@ -172,7 +173,7 @@ class Code(Shown):
         for threshold, rows in self._attempts(readings):
             doubtful = sum(reading.confidence < threshold for reading in readings)
             tally = Tally(found=len(readings), failed=doubtful)
-            data = self.parts.outer.decode(rows, tally)
+            data = self.parts.outer.code().decode_bits(rows, tally)
             opened = None if data is None else self._message.open(data)
             if opened:
                 return DecodedPool._from_tally(tally, self.strands, opened.message, "", opened.padded)

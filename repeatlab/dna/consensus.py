@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ..bits import Array
-from ..support.display import Shown
+from repeatlab.bits import Array
+from repeatlab.support.display import Shown
+
 from .letters import joined, to_text
 from .model import Channel, zones_of
 from .search import Checks, Effort, Found, Model, search

@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..codec.evidence import UNKNOWN, Evidence
-from ..construction.outer import OuterReedSolomon
-from ..designer.acceptance import FEWEST_FRAMES, MOST_RUNS, RISK, Trial, frames_to_pass, share_of
-from ..designer.tails import least_parity, upper_limit
-from ..support.cache import remember
-from ..support.checks import MAX_MESSAGE_BITS, as_seed, boolean, number, whole
-from ..support.machine import Threads
-from ..support.progress import progress_bar
+from repeatlab.bits import Array
+from repeatlab.codec.evidence import UNKNOWN, Evidence
+from repeatlab.codec.outer_parts import OuterReedSolomon
+from repeatlab.designer.acceptance import FEWEST_FRAMES, MOST_RUNS, RISK, Trial, frames_to_pass, share_of
+from repeatlab.designer.tails import least_parity
+from repeatlab.support.cache import remember
+from repeatlab.support.checks import MAX_MESSAGE_BITS, as_seed, boolean, number, whole
+from repeatlab.support.intervals import upper_limit
+from repeatlab.support.machine import Threads
+from repeatlab.support.progress import progress_bar
+
 from .channel_forms import channel as as_channel
 from .code import HASH_BITS, LEAST_THRESHOLD, MAX_STRANDS, Code, Design
 from .consensus import MOST_READS, Consensus

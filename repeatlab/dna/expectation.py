@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..support.jit import kernel, tight
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel, tight
+
 from .events import (
     CALM,
     DELETE,

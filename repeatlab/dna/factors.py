@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array
+from repeatlab.bits import Array
+
 from .events import (
     BEFORE,
     BEYOND,

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Array
-from ..support.checks import boolean, whole
-from ..support.machine import Threads
-from ..support.progress import progress_bar
+from repeatlab.bits import Array
+from repeatlab.support.checks import boolean, whole
+from repeatlab.support.machine import Threads
+from repeatlab.support.progress import progress_bar
+
 from .calibration import SHALLOW, UNTESTED, calibrate
 from .channel_forms import MAX_CLASSES, from_laws
 from .consensus import MOST_READS, STRAY, Consensus

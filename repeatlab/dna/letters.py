@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..support.arrays import has_own_index, is_frame
-from ..support.checks import whole
+from repeatlab.bits import Array
+from repeatlab.support.arrays import has_own_index, is_frame
+from repeatlab.support.checks import whole
+
 from .events import UNKNOWN
 
 MAX_LENGTH = 10_000  # a limit: letters in a strand

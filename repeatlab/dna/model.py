@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..bits import Array
-from ..formats import jsontext
-from ..support.arrays import generator
-from ..support.display import Shown, axes
-from ..support.files import File, write_atomically
-from ..support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.formats import jsontext
+from repeatlab.support.arrays import generator
+from repeatlab.support.display import Shown, axes
+from repeatlab.support.files import File, write_atomically
+from repeatlab.support.jit import kernel
+
 from .coverage import coverage
 from .events import (
     AFTER,

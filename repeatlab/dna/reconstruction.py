@@ -7,9 +7,10 @@ from itertools import islice
 from statistics import median
 from typing import Any, TypeVar
 
-from ..support.checks import boolean
-from ..support.machine import Threads
-from ..support.progress import progress_bar
+from repeatlab.support.checks import boolean
+from repeatlab.support.machine import Threads
+from repeatlab.support.progress import progress_bar
+
 from .channel_forms import channel as as_channel
 from .consensus import Consensus, log_everything
 from .fitting import NothingToFitError, first_guess, fit_channel

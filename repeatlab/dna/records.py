@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ..support.checks import boolean
-from ..support.files import File, LineError, name_of
+from repeatlab.support.checks import boolean
+from repeatlab.support.files import File, LineError, name_of
+
 from .labels import NAME_FORM, as_label, cluster_label, in_order, strand_label
 from .letters import as_read
 from .sequence_files import NAMED_READS, READS, SEPARATOR, STRANDS, Record, records_of

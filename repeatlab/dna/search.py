@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..support.jit import kernel, tight
-from ..support.simd import LANES, load, slide_down, slide_up, splat, store, total
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel, tight
+from repeatlab.support.simd import LANES, load, slide_down, slide_up, splat, store, total
+
 from .events import (
     AFTER,
     CALM,

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.support.machine import Threads
+
 from .expectation import COPIES, FLIP, INSERTION, Events, Pair
 
 WIDEST = 2048  # a limit: cells in a row. A wider band means that the received bits tell almost nothing of the sent ones

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..support.jit import kernel, tight
-from ..trellis.weights import WIDE, fit_output_model, inverse_probabilities
+from repeatlab.bits import Array, Bits
+from repeatlab.support.jit import kernel, tight
+from repeatlab.trellis.weights import WIDE, fit_output_model, inverse_probabilities
 
 # Indices in a vector of counts or probabilities. COPIES + r is that of r copies.
 INSERTION = 0

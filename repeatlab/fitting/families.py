@@ -8,13 +8,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv
+from scipy.special import gammaincinv
 
-from ..bits import Array, run_lengths
-from ..channels import Channel, RepeatChannel
-from ..channels.specs import from_text
-from ..measured.bursts import ids_channel
-from ..support.machine import Threads
+from repeatlab.bits import Array, run_lengths
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.specs import from_text
+from repeatlab.measured.bursts import ids_channel
+from repeatlab.support.intervals import limits
+from repeatlab.support.machine import Threads
+
 from .em import Estimated, as_events, maximise
 from .expectation import COPIES, FLIP, INSERTION, Events, Pair
 
@@ -47,11 +49,7 @@ class Member(NamedTuple):
 
 def _share(count: float, others: float, inflation: float = 1.0) -> Parameter:
     """The probability of an event that happened `count` times, when other events happened `others` times."""
-    hits = count / inflation
-    misses = others / inflation
-    # Less than one event does not rule out that there are none.
-    low = betaincinv(hits, misses + 1, QUANTILES[0]) if hits >= 1 else 0
-    high = betaincinv(hits + 1, misses, QUANTILES[1]) if misses >= 1 else 1
+    low, high = limits(count / inflation, others / inflation)
     return Parameter(float(count / (count + others)), float(low), float(high))
 
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Bits, as_bits
-from ..channels import Channel
-from ..channels.specs import KINDS
-from ..support.arrays import is_frame
-from ..support.checks import as_seed, choice
-from ..support.display import Shown, axes
-from ..support.machine import Threads
+from repeatlab.bits import Bits, as_bits
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import KINDS
+from repeatlab.support.arrays import is_frame
+from repeatlab.support.checks import as_seed, choice
+from repeatlab.support.display import Shown, axes
+from repeatlab.support.machine import Threads
+
 from . import families
 from .em import WIDEST
 from .expectation import Pair

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.support.machine import Threads
+
 from .expectation import Pair
 from .families import Member
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits
+from repeatlab.bits import Array, Bits
+
 from .expectation import COPIES, FLIP, INSERTION, Events
 
 

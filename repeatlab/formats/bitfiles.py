@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from ..bits import STRAY, Bits, as_bits
-from ..support.checks import MAX_CHANNEL_BITS
-from ..support.files import File, LineError, TooLargeError, name_of, naming, read_bytes, suffix, to_unicode
-from ..support.table import MISSING, SERIES, Row, open_table, refuse_gaps
+from repeatlab.bits import STRAY, Bits, as_bits
+from repeatlab.support.checks import MAX_CHANNEL_BITS
+from repeatlab.support.files import File, LineError, TooLargeError, name_of, naming, read_bytes, suffix, to_unicode
+from repeatlab.support.table import MISSING, SERIES, Row, open_table, refuse_gaps
+
 from .tables import NUMBER, to_float
 
 _SPACE = b" \t\r\n\v\f"

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.models import MAX_OUTPUT, Channel
-from ..channels.specs import EXAMPLES, KINDS, from_pmf, from_strings, from_text, from_unbounded
-from ..measured.alignment_files import SUFFIXES, holds_alignments, lines_of
-from ..measured.alignments import CIGAR
-from ..measured.bursts import BurstyChannel, MemoryChannel
-from ..measured.recorded import from_lines, recorded_channel
-from ..support.arrays import as_array, flat
-from ..support.files import File, as_path, name_of, naming, suffix
+from repeatlab.channels.models import MAX_OUTPUT, Channel
+from repeatlab.channels.specs import EXAMPLES, KINDS, from_pmf, from_spec, from_strings, from_text, from_unbounded
+from repeatlab.measured.alignment_files import SUFFIXES, holds_alignments, lines_of
+from repeatlab.measured.alignments import CIGAR
+from repeatlab.measured.bursts import BurstyChannel
+from repeatlab.measured.recorded import from_lines, recorded_channel
+from repeatlab.support.arrays import as_array, flat
+from repeatlab.support.files import File, as_path, name_of, naming, suffix
+
 from . import jsontext
 from .channel_tables import FORM, from_csv, from_labelled, from_rows
 
@@ -205,26 +206,9 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
     )
 
 
-def from_spec(spec: Any) -> Channel:
-    """From a channel's `spec`, as a saved file holds it. It never names another file."""
-    if isinstance(spec, list) and len(spec) == 2 and isinstance(spec[0], Mapping):
-        return from_strings(*spec)
-    if isinstance(spec, str):
-        return from_text(spec)
-    if _is_bursty_spec(spec):
-        return BurstyChannel(**spec)
-    raise ValueError(f"channel must be text or two mappings, got {spec!r:.60}")
-
-
-def independent_channel(spec: Any) -> Channel:
-    """`channel`, for a computation that holds only if each bit's errors are independent of the others'."""
-    found = channel(spec)
-    if isinstance(found, MemoryChannel):
-        raise ValueError(
-            f"this needs a channel with independent errors, and {found} has memory; "
-            f"the model that is fitted to its average rates, its .fitted, is {found.fitted}"
-        )
-    return found
+def stored_channel(spec: object) -> Channel:
+    """`from_spec`, for a code file, which may also hold a channel with hidden states."""
+    return BurstyChannel(**spec) if isinstance(spec, dict) and _is_bursty_spec(spec) else from_spec(spec)
 
 
 def names_file(name: File) -> bool:

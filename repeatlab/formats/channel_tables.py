@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..channels.models import MAX_OUTPUT, Channel
-from ..channels.specs import from_pmf, from_text
-from ..support.arrays import has_own_index, is_frame
-from ..support.files import LineError
-from ..support.table import SERIES, Row, Table, folded, open_table, refuse_gaps
+from repeatlab.channels.models import MAX_OUTPUT, Channel
+from repeatlab.channels.specs import from_pmf, from_text
+from repeatlab.support.arrays import has_own_index, is_frame
+from repeatlab.support.files import LineError
+from repeatlab.support.table import SERIES, Row, Table, folded, open_table, refuse_gaps
+
 from .tables import NUMBER, to_count, to_float, to_int
 
 FORM = "write the header 'copies,probability' over rows such as '0,0.1', or 'event,rate' over 'deletion,0.01'"

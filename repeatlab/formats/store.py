@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from filelock import AcquireReturnProxy, FileLock
 
-from ..support.files import COMPRESSIONS, File, as_path, read_bytes, to_unicode, write_all, write_atomically
+from repeatlab.support.files import COMPRESSIONS, File, as_path, read_bytes, to_unicode, write_all, write_atomically
+
 from .tables import parse_table
 
 FORMAT = 2

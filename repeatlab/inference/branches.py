@@ -9,11 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..capacity.sources import MarkovSource
-from ..channels import Channel
-from ..support.jit import kernel
-from ..trellis.likelihood import bit_laws
+from repeatlab.bits import Array, Bits
+from repeatlab.capacity.sources import MarkovSource
+from repeatlab.channels import Channel
+from repeatlab.support.jit import kernel
+from repeatlab.trellis.likelihood import bit_laws
+from repeatlab.trellis.outputs import inverse_output_probabilities
 
 MOST_ENTRIES = 2**27  # a limit: the table is held twice, at 8 bytes an entry
 _FACTOR_RANGE = 1e-6, 1e6
@@ -32,7 +33,7 @@ def surprises(channel: Channel, y: Bits, ones: Array) -> Array:
     after_zero = (zeros[:-1] @ ones[1:] + 0.5) / (zeros[:-1].sum() + 1)
     after_one = (ones[:-1] @ ones[1:] + 0.5) / (ones[:-1].sum() + 1)
     rounded = [min(max(round(p, 2), _SURE), 1 - _SURE) for p in (after_zero, after_one)]
-    found = _source(*rounded).inverse_probabilities(channel, y)
+    found = inverse_output_probabilities(_source(*rounded), channel, y)
     return np.where(np.isfinite(found) & (found > 0), found, 2.0)
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, rel_entr
 
-from ..bits import Array
-from ..channels import Channel
-from ..formats.channel_forms import independent_channel
-from ..support.checks import as_seed, whole
-from ..support.display import Shown
-from ..support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.checks import as_seed, whole
+from repeatlab.support.display import Shown
+from repeatlab.support.machine import Threads
+
 from .branches import branch_table, factors_for, surprises
 from .posterior import SEGMENT, THRESHOLDS
 from .rows import first_row, forward, last_row

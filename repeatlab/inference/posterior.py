@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Array, Bits, as_bits
-from ..channels import Channel
-from ..formats.channel_forms import independent_channel
-from ..support.arrays import as_array, flat, has_own_index
-from ..support.checks import boolean
-from ..trellis.weights import fit_output_model, inverse_probabilities
+from repeatlab.bits import Array, Bits, as_bits
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import independent_channel
+from repeatlab.support.arrays import as_array, flat, has_own_index
+from repeatlab.support.checks import boolean
+from repeatlab.trellis.weights import fit_output_model, inverse_probabilities
+
 from .branches import branch_table, factors_for, mirrored, surprises
 from .rows import first_row, forward, joined, joined_blocks, last_row
 

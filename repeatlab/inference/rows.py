@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array
-from ..support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel
 
 
 class Row(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..channels import Channel
-from ..formats.channel_forms import channel as as_channel
-from ..formats.channel_forms import refuse_dna
-from ..measured.alignments import CIGAR
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import as_channel
+from repeatlab.formats.channel_forms import refuse_dna
+from repeatlab.measured.alignments import CIGAR
 
 _PARAMETER_NAMES = {  # of the numbers in a channel's text
     "deletion": ["deletion probability"],
@@ -60,7 +60,7 @@ def listed_channels(channels: Any) -> list[Any]:
         return [as_channel(items)]
     if all(isinstance(item, numbers.Number) for item in items):
         # A Series must keep its index, but an iterator is used up.
-        pmf = channels if hasattr(channels, "__len__") else items
+        pmf: Any = channels if hasattr(channels, "__len__") else items
         return [as_channel(pmf)]
     if len(items) == 2 and all(map(_has_text_keys, items)):
         with suppress(ValueError):  # the laws of 0 and 1, or else two channels

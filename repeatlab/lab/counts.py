@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..channels import Channel
-from ..formats.store import Row
+from repeatlab.channels import Channel
+from repeatlab.formats.store import Row
+
 from .keys import key_form
 
 

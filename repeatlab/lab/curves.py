@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..channels import Channel
-from ..codec.code import Code
-from ..codec.inner.own import Provided
-from ..formats.store import Row
-from ..support.checks import boolean, whole
+from repeatlab.channels import Channel
+from repeatlab.codec.code import Code
+from repeatlab.construction.inner import Provided
+from repeatlab.formats.store import Row
+from repeatlab.support.checks import boolean, whole
+
 from .channel_lists import label_of, listed_channels, varying_parameter
 from .engine import Engine
 from .intervals import with_interval

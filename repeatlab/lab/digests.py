@@ -21,12 +21,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from ..capacity.sources import Source
-from ..channels import Channel
-from ..codec import codefile
-from ..codec.code import Code
-from ..codec.inner.guarded import Guarded
-from ..codec.inner.own import Own
+from repeatlab.capacity.sources import Source
+from repeatlab.channels import Channel
+from repeatlab.codec import codefile
+from repeatlab.codec.code import Code
+
 from .bodies import body_of, reads_of, text_of
 from .ownership import content_of, in_a_library, is_library
 
@@ -240,7 +239,7 @@ def _ours(value: object) -> Parts | None:
     """A code, a channel or a source, by what a file would store of it."""
     if not _is_ours(type(value)):
         return None
-    if isinstance(value, Code) and not isinstance(value.parts.inner, Own | Guarded):
+    if isinstance(value, Code) and value.parts.inner.file_version:
         return [("code", codefile.fingerprint(value.channel, value.parts))]
     if isinstance(value, Code):
         return [(".channel", value.channel), (".parts", value.parts)]

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formats.store import Row, Store, key_of
-from ..support.checks import as_seed, boolean, whole
-from ..support.files import File
-from ..support.progress import progress_bar
+from repeatlab.formats.store import Row, Store, key_of
+from repeatlab.support.checks import as_seed, boolean, whole
+from repeatlab.support.files import File
+from repeatlab.support.progress import progress_bar
+
 from .counts import as_counts, as_json
 from .digests import UndescribedError, digest_of
 from .ledger import Computation, Ledger, Task, subject_of

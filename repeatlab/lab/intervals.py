@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
-from ..bits import Array
-from ..capacity.estimate import estimate
-from ..support.arrays import as_array, flat
-
-_TAIL = 0.025  # the probability on each side of a 95% interval
+from repeatlab.bits import Array
+from repeatlab.capacity.estimate import estimate
+from repeatlab.support.arrays import as_array, flat
+from repeatlab.support.intervals import limits
 
 
 def interval(count: Any, trials: Any) -> tuple[Array, Array]:
@@ -37,9 +35,7 @@ def interval(count: Any, trials: Any) -> tuple[Array, Array]:
     n = as_array(trials, "trials", float)
     if not np.all((k >= 0) & (k <= n)):
         raise ValueError(f"count must lie between 0 and trials, got {count!r:.40} of {trials!r:.40}")
-    low = np.where(k > 0, betaincinv(k, n - k + 1, _TAIL), 0.0)
-    high = np.where(k < n, betaincinv(k + 1, n - k, 1 - _TAIL), 1.0)
-    return low, high
+    return limits(k, n - k)
 
 
 def mean_interval(values: Any) -> dict[str, float]:

@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from ..capacity.sources import Source
-from ..channels import Channel
-from ..channels.trimming import Edges
-from ..codec import codefile
-from ..codec.code import Code
-from ..codec.inner.guarded import Guarded
-from ..codec.inner.own import Own
+from repeatlab.capacity.sources import Source
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.codec import codefile
+from repeatlab.codec.code import Code
+from repeatlab.construction.outer import OuterCode
+
 from .bodies import nested
 from .ownership import is_users
 
@@ -134,8 +134,16 @@ def _describe_class(cls: type, seen: tuple[int, ...]) -> list[Any]:
 def _describe_own_code(code: Code, seen: tuple[int, ...]) -> Any:
     """A code with a user's inner code. No code file can hold it, so it has no fingerprint, and goes by its fields."""
     inner_fields = structs.astuple(code.parts.inner)
-    other_fields = [field for field in structs.astuple(code.parts) if not isinstance(field, Own | Guarded)]
+    other_fields = [field for field in structs.astuple(code.parts) if field is not code.parts.inner]
     return describe([code.channel, inner_fields, *other_fields], seen)
+
+
+def _describe_outer_code(code: OuterCode) -> list[Any]:
+    """By the attributes that keys give it."""
+    sizes = {"length": code.length, "parity": code.parity}
+    reed_solomon = ["ReedSolomon", ["ReedSolomon"], describe(sizes | {"width": code.symbol_bits}), None, None]
+    fields = describe(sizes | {"symbol_bits": code.symbol_bits, "sync_bits": code.sync_bits, "sync": code.sync})
+    return ["OuterCode", ["OuterCode"], fields | {'"_code"': reed_solomon}, None, None]
 
 
 def _is_scipy_family(value: Any) -> bool:
@@ -181,10 +189,12 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
     if len(seen) > _MOST_DEPTH:
         raise UnidentifiedError(f"{type(value).__name__} is nested too deeply")
     match value:
-        case Code() if isinstance(value.parts.inner, Own | Guarded):
+        case Code() if value.parts.inner.file_version is None:
             return _describe_own_code(value, seen)
         case Code():
             return "code:" + codefile.fingerprint(value.channel, value.parts)
+        case OuterCode():
+            return _describe_outer_code(value)
         case Edges() if not any(value.stray):  # keys have no such field
             return list(value[:-1])
         case Channel():

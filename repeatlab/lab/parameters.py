@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from IPython.core.inputtransformer2 import TransformerManager
 
-from ..channels import RepeatChannel
-from ..formats.channel_forms import channel
-from ..support.arrays import as_array, flat
-from ..support.checks import as_seed, boolean, choice, number, whole
+from repeatlab.channels import RepeatChannel
+from repeatlab.formats.channel_forms import channel
+from repeatlab.support.arrays import as_array, flat
+from repeatlab.support.checks import as_seed, boolean, choice, number, whole
+
 from .project import PROFILES
 
 _PAPERMILL_HEADING = "# Parameters\n"

@@ -11,10 +11,11 @@ import numpy as np
 import seaborn as sns
 from cycler import cycler
 
-from ..bits import Array
-from ..channels.specs import KINDS
-from ..support.display import axes
-from ..support.files import File, as_path, write_atomically
+from repeatlab.bits import Array
+from repeatlab.channels.specs import KINDS
+from repeatlab.support.display import axes
+from repeatlab.support.files import File, as_path, write_atomically
+
 from .intervals import interval
 
 COLOURS = ["#111111", "#0b62a4", "#d9701a", "#3f9b6d", "#a678c4", "#8a8a8a"]

@@ -10,8 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..support.checks import choice
-from ..support.files import as_path, shipped, write_atomically
+from repeatlab.support.checks import choice
+from repeatlab.support.files import as_path, shipped, write_atomically
+
 from .notebook import execute, load, publish, tagged
 from .parameters import anchored, assigned, check, refuse_unlisted
 from .project import CALLER, FRESH, PROFILES, RECORD, project_root

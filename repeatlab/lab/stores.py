@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..formats.store import Row, Store
-from ..support.files import File
+from repeatlab.formats.store import Row, Store
+from repeatlab.support.files import File
+
 from .counts import fill_with_zeros, total_of
 from .ledger import subject_of
 from .trials import lists_frames, tally

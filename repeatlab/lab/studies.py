@@ -7,26 +7,23 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 from IPython.core.getipython import get_ipython
 
-from ..capacity.bounds import capacity_bounds
-from ..capacity.proof.certificate import Certificate, is_known_to_hold, load_certificate
-from ..channels import Channel
-from ..channels.specs import KINDS
-from ..codec.code import Code, load_code
-from ..designer.design import design
-from ..formats.channel_forms import channel as as_channel
-from ..formats.store import key_of
-from ..formats.tables import Columns, read_table
-from ..support.cache import remember
-from ..support.checks import as_seed, choice, number, whole
-from ..support.display import outward
-from ..support.files import as_path, shipped, write_atomically
+import repeatlab  # for the designer and the bounds, which it loads only when they are used
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import KINDS, as_channel
+from repeatlab.codec.code import Code, load_code
+from repeatlab.formats.store import key_of
+from repeatlab.formats.tables import Columns, read_table
+from repeatlab.support.cache import remember
+from repeatlab.support.checks import as_seed, choice, number, whole
+from repeatlab.support.display import outward
+from repeatlab.support.files import as_path, shipped, write_atomically
+
 from . import plots
 from .curves import run_codes, run_curves
 from .engine import Engine, NotStoredError
@@ -34,6 +31,9 @@ from .ledger import Task
 from .parameters import check, refuse_unknown, repeat_channel
 from .project import FRESH, RECORD, project_root
 from .sweeps import run_sweep, task_name
+
+if TYPE_CHECKING:
+    from repeatlab.capacity.proof.certificate import Certificate
 
 _DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
 _ENGINE_OPTIONS = inspect.signature(Engine).parameters
@@ -45,7 +45,6 @@ _NUMBERS: dict[str, Callable[[Any, str], Any]] = {  # options of `design`, so th
     "seconds": number,
     "seed": as_seed,
 }
-_OFTEN_SPELLED_OUT = ("failure", "inner", "outer", "seed")  # defaults that the name of a stored code may state
 _LONG_SPEC = 40  # characters; a channel of this many is named in files by its hash
 _PUBLISHED: dict[str, Columns] = {  # the tables in data/published
     "capacity": {
@@ -103,45 +102,22 @@ def _label(channel: Channel) -> str:
     return key_of({"channel": spec})
 
 
-def _spellings(options: dict[str, Any]) -> list[dict[str, Any]]:
-    """Ways to ask `design` for the same code: without defaults, with some of them, and lastly as given."""
-    parameters = inspect.signature(design).parameters.values()
-    defaults = {
-        parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty
-    }
-    needed = {}
-    for name, value in options.items():
+def _code_file(channel: Channel, options: dict[str, Any]) -> str:
+    """The name under which this design is stored. It leaves out the defaults, so each request has one."""
+    parameters = inspect.signature(repeatlab.design).parameters
+    words = []
+    for name, value in sorted(options.items()):
         if name in _NUMBERS and value is not None:
             value = _NUMBERS[name](value, name)
-        if name == "progress":  # it changes no code
-            continue
-        if name not in defaults or defaults[name] != value:
-            needed[name] = value
-    optional = [name for name in _OFTEN_SPELLED_OUT if name not in needed]
-    spellings = []
-    for count in range(len(optional) + 1):
-        for stated in combinations(optional, count):
-            spellings.append(needed | {name: defaults[name] for name in stated})
-    return [*spellings, options]
+        is_default = name in parameters and parameters[name].default == value
+        if not is_default and name != "progress":  # that changes no code
+            words.append(f"{name}-{value}")
+    return f"codes/{'_'.join([_label(channel), *words])}.json"
 
 
-def _code_files(channel: Channel, options: dict[str, Any]) -> list[str]:
-    """The names under which this design may be stored. New files get the first, which leaves out the defaults."""
-    files = []
-    for spelling in _spellings(options):
-        words = [f"{name}-{value}" for name, value in sorted(spelling.items())]
-        stem = "_".join([_label(channel), *words])
-        files.append(f"codes/{stem}.json")
-    return files
-
-
-def _first_existing(folders: list[Path], names: list[str]) -> Path | None:
-    """The first file of one of these names, in the first folder that has any."""
-    for folder in folders:
-        for name in names:
-            if (folder / name).exists():
-                return folder / name
-    return None
+def _first_existing(folders: list[Path], name: str) -> Path | None:
+    """The file of this name in the first folder that has one."""
+    return next((folder / name for folder in folders if (folder / name).exists()), None)
 
 
 def _is_live(variables: Mapping[str, Any]) -> bool:
@@ -167,9 +143,11 @@ def _cell_number() -> int:
     return int(shell.execution_count) if shell else 0
 
 
-def _proven(path: Path, channel: Channel) -> Certificate:
+def _proven(path: Path, channel: Channel) -> "Certificate":
     """A stored certificate for this channel. It is verified once, unless it is one that `make verify` checks."""
-    found = load_certificate(path)
+    from repeatlab.capacity.proof.certificate import is_known_to_hold  # most studies never load the checker
+
+    found = repeatlab.load_certificate(path)
     if found.channel.spec != channel.spec:
         raise ValueError(f"{path} is a certificate for {found.channel!s:.80}, and not for {channel!s:.80}")
     if is_known_to_hold(found):
@@ -183,7 +161,7 @@ def _proven(path: Path, channel: Channel) -> Certificate:
 
 def proven_bounds(rng: Any, trials: int, channel: Channel, seconds: float) -> dict[str, float]:
     """`capacity_bounds` as a task, rounded outward so that a table shows true bounds."""
-    found = capacity_bounds(channel, seconds=seconds)
+    found = repeatlab.capacity_bounds(channel, seconds=seconds)
     return {"lower": outward(found.lower, up=False), "upper": outward(found.upper, up=True)}
 
 
@@ -354,7 +332,7 @@ class Study:
         """Tabulate proven bounds on capacity: from a stored certificate, or else from `repeatlab.capacity_bounds`."""
         rows = []
         for channel in map(as_channel, channels):
-            path = _first_existing(self._stored, [f"certificates/{_label(channel)}.json"])
+            path = _first_existing(self._stored, f"certificates/{_label(channel)}.json")
             if path:
                 found: Any = _proven(path, channel)
                 self._note("stored")
@@ -369,24 +347,17 @@ class Study:
         if self.seed:
             options = {"seed": self.seed} | options
         if not isinstance(options.get("inner", ""), str):  # a user's inner code cannot be saved
-            return design(channel, **_resolved(options, self.profile))
-        own_folder = self.out / "data"
-
-        def fetch(arguments: dict[str, Any]) -> bool:
-            names = _code_files(channel, arguments)
-            source = _first_existing(self._stored, names)
-            if source and not _first_existing([own_folder], names):
-                write_atomically(own_folder / names[0], source.read_bytes())
-            return source is not None
-
-        (own_folder / "codes").mkdir(parents=True, exist_ok=True)
-        chosen = self._choose(options, fetch)
-        names = _code_files(channel, chosen)
-        path = _first_existing([own_folder], names)
-        if path is None:
-            path = own_folder / names[0]
-            code = design(channel, **chosen)
-            code.save(path)
+            return repeatlab.design(channel, **_resolved(options, self.profile))
+        chosen = self._choose(options, lambda sized: bool(_first_existing(self._stored, _code_file(channel, sized))))
+        name = _code_file(channel, chosen)
+        path = self.out / "data" / name
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            source = _first_existing(self._stored, name)
+            if source:
+                write_atomically(path, source.read_bytes())
+            else:
+                repeatlab.design(channel, **chosen).save(path)
         return load_code(path)
 
     def measure(self, codes: list[Code], trials: Any, **options: Any) -> pd.DataFrame:

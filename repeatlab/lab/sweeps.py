@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..support.checks import whole
-from ..support.files import File
+from repeatlab.support.checks import whole
+from repeatlab.support.files import File
+
 from .counts import tabulate
 from .engine import MOST_BATCHES, RESERVED, Engine
 from .keys import digest, is_plain, owner_of

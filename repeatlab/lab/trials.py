@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Bits, as_bits
-from ..codec.code import Code
-from ..codec.decoded import Decoded
-from ..formats.store import Row
-from ..support.checks import MAX_MESSAGE_BITS, whole
+from repeatlab.bits import Array
+from repeatlab.codec.code import Code
+from repeatlab.codec.frames import send_frame
+from repeatlab.formats.store import Row
+from repeatlab.support.checks import MAX_MESSAGE_BITS, whole
 
 _KINDS = ("declared", "wrong")  # of failure
 _compiled: set[Any] = set()  # the kinds of the library's decoders that this process has run
@@ -42,12 +42,6 @@ def message_bits_of(code: Any) -> int:
     return whole(size, "code.message_bits", 1, MAX_MESSAGE_BITS)
 
 
-def _message_in(result: Any) -> Bits | None:
-    if isinstance(result, Decoded):
-        return result.message
-    return None if result is None else as_bits(result, "the result of decode")
-
-
 def _needs_compiling(code: Any) -> bool:
     """Whether this is the first decode by one of the library's decoders here, whose time is mostly start-up."""
     kind = (type(code), code.parts.inner.kind, code.parts.outer.kind) if isinstance(code, Code) else type(code)
@@ -63,32 +57,27 @@ def frames(
 
     Unless `narrow`, bits are wide integers of their own, so that users' arithmetic cannot wrap, and may change them.
     """
-    kind = np.uint8 if narrow else np.int64
     send = _sender(channel, rng)
     decode = partial(code.decode, channel=channel) if tell else code.decode
-    declared: list[int] = []
-    wrong: list[int] = []
+    failures: dict[str, list[int]] = {kind: [] for kind in _KINDS}
     seconds = []
-    for index in range(trials):
-        message = rng.integers(0, 2, message_bits_of(code), kind)
-        sent = as_bits(code.encode(message.copy()), "the result of encode")
-        received = as_bits(send(sent.astype(kind)), "the result of transmit").astype(kind)
+
+    def timed_decode(received: Array) -> Any:
         if _needs_compiling(code):
-            decode(received)
+            decode(received.copy())
         began = time.perf_counter()
         result = decode(received)
         seconds.append(time.perf_counter() - began)
+        return result
 
-        decoded = _message_in(result)
-        if decoded is None:
-            declared.append(index)
-        elif not np.array_equal(decoded, message):
-            wrong.append(index)
-        if len(declared) + len(wrong) == most:
+    for index in range(trials):
+        message = rng.integers(0, 2, message_bits_of(code), np.uint8 if narrow else np.int64)
+        outcome, sent = send_frame(message, code.encode, send, timed_decode)
+        if outcome != "right":
+            failures[outcome].append(index)
+        if sum(map(len, failures.values())) == most:
             break
-    return {
-        "declared": declared,
-        "wrong": wrong,
+    return failures | {
         "frames": len(seconds),
         "seconds": math.fsum(seconds),
         "sent": len(sent),

@@ -15,8 +15,9 @@ import cloudpickle
 import joblib
 import psutil
 
-from ..support.checks import whole
-from ..support.machine import cores
+from repeatlab.support.checks import whole
+from repeatlab.support.machine import cores
+
 from .keys import digest
 from .ownership import is_users
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array
+from repeatlab.bits import Array
 
 RIGHT = 0
 FLIPPED = 1

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..channels.models import Channel, IdsChannel
-from ..support.arrays import as_array
-from ..support.jit import kernel
+from repeatlab.bits import Array, Bits
+from repeatlab.channels.models import Channel, IdsChannel
+from repeatlab.support.arrays import as_array
+from repeatlab.support.jit import kernel
+
 from .alignments import DELETED, FLIPPED, RIGHT, Errors
 
 MOST_STATES = 8  # a limit
@@ -89,15 +90,13 @@ class MemoryChannel(Channel):
     def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         return suffer(bits, self.errors(len(bits), rng), rng)
 
+    def _worst_stretch(self) -> Channel:
+        return self.model.harsh
+
 
 def decoders_view(channel: Channel) -> Channel:
     """The channel itself; or for recorded errors, the model that is fitted to them."""
     return channel.model if isinstance(channel, MemoryChannel) else channel
-
-
-def worst_stretch(channel: Channel) -> Channel:
-    """The channel that buffers must survive: this one, or for errors with memory, its `harsh` stretches."""
-    return channel.model.harsh if isinstance(channel, MemoryChannel) else channel
 
 
 def suffer(bits: Bits, errors: Errors, rng: np.random.Generator) -> tuple[Bits, Array]:

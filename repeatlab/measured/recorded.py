@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import former_members
-from ..bits import Array
-from ..support.arrays import is_frame
-from ..support.checks import as_seed
-from ..support.files import LineError, as_path, name_of, naming
+from repeatlab.bits import Array
+from repeatlab.support.arrays import is_frame
+from repeatlab.support.checks import as_seed
+from repeatlab.support.files import LineError, as_path, name_of, naming
+
 from .alignment_files import lines_of, parse_alignments
 from .alignments import CIGAR, DELETED, FLIPPED, RIGHT, Errors
 from .bursts import BurstyChannel, MemoryChannel, fit_states, ids_channel
@@ -37,7 +37,6 @@ def _cumulative(weights: Array) -> Array:
     return cumulative
 
 
-@former_members(tape="error_trace")
 class RecordedChannel(MemoryChannel):
     """Recorded errors. Get one from `recorded_channel`.
 

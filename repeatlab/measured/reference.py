@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..bits import Array
+from repeatlab.bits import Array
+
 from .alignments import DELETED, FLIPPED, RIGHT, Errors
 from .bursts import INSERTED, LONGEST_INSERTION
 

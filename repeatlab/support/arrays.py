@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import number
+from .checks import number, whole
 
 Array = NDArray[Any]
 _FLOAT_ERROR = 1e-12  # what double precision may lose in a sum of probabilities
@@ -90,3 +90,27 @@ def distribution(values: Iterable[Any], name: str, counts: bool = False) -> Arra
         raise ValueError(f"{name}: the probabilities must sum to 1, but they sum to {total:.9g}")
     warnings.warn(f"{name}: the probabilities sum to {total:.9g}, so they were rescaled", stacklevel=2)
     return pmf / total
+
+
+def _is_missing(item: object) -> bool:
+    """Whether this is None, or what pandas makes of it."""
+    return item is None or type(item).__name__ == "NAType" or (isinstance(item, float) and math.isnan(item))
+
+
+def integers(values: object, name: str, bits: int, lost_allowed: bool = False) -> Array:
+    """A flat array of numbers below 2^bits, with -1 for None. Numbers too wide for NumPy's stay Python's."""
+    if not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a sequence of numbers, got {values!r:.60}")
+    if isinstance(values, bytes | bytearray):
+        values = np.frombuffer(values, np.uint8)
+    if isinstance(values, Iterator):
+        values = list(values)
+    kind = np.int64 if bits < 63 else object
+    array = flat(as_array(values, name), name)
+    if array.dtype.kind in "iu" and (array.size == 0 or 0 <= array.min() <= array.max() < 2**bits):
+        return array.astype(kind)
+    exact = flat(as_array(values, name, object), name)  # a mix of large and small numbers would become floats
+    checked = [
+        -1 if lost_allowed and _is_missing(item) else whole(item, f"each of {name}", 0, 2**bits - 1) for item in exact
+    ]
+    return np.array(checked, kind)

@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
 from typing import Any
 
+Summary = dict[str, Any]  # a result's main facts, by name
 _LABEL_MARGIN = 0.15  # of the value axis: room for the number beside the longest bar
 
 

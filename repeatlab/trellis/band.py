@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..channels.trimming import Edges
-from ..support.jit import kernel
-from ..support.simd import LANES
+from repeatlab.bits import Array, Bits
+from repeatlab.channels.trimming import Edges
+from repeatlab.support.jit import kernel
+from repeatlab.support.simd import LANES
+
 from .weights import F, Model, edge_weights, fit_output_model, inverse_probabilities
 
 THRESHOLD = 1e-11  # by default, forward cells below this share of their row are dropped

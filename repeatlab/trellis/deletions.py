@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..support.jit import kernel, tight
-from ..support.simd import LANES, load, significant, slide_down, slide_up, splat, store, total
+from repeatlab.bits import Array, Bits
+from repeatlab.support.jit import kernel, tight
+from repeatlab.support.simd import LANES, load, significant, slide_down, slide_up, splat, store, total
+
 from .band import KEEP, BandedTrellis, Query, space
 from .weights import WIDE, F
 

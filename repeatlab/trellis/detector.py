@@ -7,14 +7,7 @@ bit is 1 while it is unknown, and then 2 for a zero or 3 for a one. A symbol tha
 
 from typing import Protocol
 
-from ..bits import Array, Bits
-from ..channels import Channel, RepeatChannel
-from ..channels.trimming import Edges
-from ..measured.bursts import MemoryChannel
-from .deletions import DeletionTrellis
-from .forward_backward import Trellis
-from .hidden_state import StateTrellis
-from .weights import cached_model
+from repeatlab.bits import Array, Bits
 
 
 class Detector(Protocol):
@@ -32,14 +25,3 @@ class Detector(Protocol):
 
     def widen(self) -> bool:
         """Forget the earlier passes' pruning, and prune less from now on. Returns False if that was already done."""
-
-
-def detector_for(
-    channel: Channel, runs: tuple[int, ...] | None, y: Bits, symbols: int, edges: Edges, cells: int, threshold: float
-) -> Detector:
-    """The fastest detector for this channel. A pass may visit `cells` cells, and prunes at this share of a row."""
-    if isinstance(channel, MemoryChannel):
-        return StateTrellis(channel.model, cached_model(channel.fitted, None), y, symbols, edges, cells, threshold)
-    only_deletes = isinstance(channel, RepeatChannel) and channel.longest == 1
-    kind = DeletionTrellis if only_deletes and runs is None else Trellis
-    return kind(cached_model(channel, runs), y, symbols, edges, cells, threshold)

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..support.jit import kernel, tight
-from ..support.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
+from repeatlab.bits import Array, Bits
+from repeatlab.support.jit import kernel, tight
+from repeatlab.support.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
+
 from .band import KEEP, THRESHOLD, BandedTrellis, Query, scratch, space
 from .weights import FLUSH, WIDE, F, Model, inverse_probabilities
 

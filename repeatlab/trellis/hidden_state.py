@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import Array, Bits
-from ..channels.trimming import Edges
-from ..measured.bursts import BurstyChannel
-from ..support.jit import kernel, tight
-from ..support.simd import LANES, load, pick, significant, splat, store, total
+from repeatlab.bits import Array, Bits
+from repeatlab.channels.trimming import Edges
+from repeatlab.measured.bursts import BurstyChannel
+from repeatlab.support.jit import kernel, tight
+from repeatlab.support.simd import LANES, load, pick, significant, splat, store, total
+
 from .band import KEEP, BandedTrellis, Query, space
 from .weights import WIDE, F, Model
 

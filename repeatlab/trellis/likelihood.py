@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ..bits import Array, Bits, as_bits, run_lengths
-from ..channels import Channel, RepeatChannel
-from ..channels.automaton import chains
-from ..channels.models import IdsChannel
-from ..channels.specs import log_poisson
-from ..channels.trimming import Edges
-from ..formats.channel_forms import independent_channel
-from ..support.checks import boolean
-from ..support.jit import kernel, tight
+from repeatlab.bits import Array, Bits, as_bits, run_lengths
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.automaton import chains
+from repeatlab.channels.models import IdsChannel
+from repeatlab.channels.specs import independent_channel, log_poisson
+from repeatlab.channels.trimming import Edges
+from repeatlab.support.checks import boolean
+from repeatlab.support.jit import kernel, tight
 
 MAX_CELLS = 10**8
 _SIDE_BY_SIDE = 64  # words of a codebook whose rows fit in the cache together

@@ -14,10 +14,9 @@ from functools import partial
 
 import numpy as np
 
-from ..bits import Array, Bits, to_text
-from ..channels import Channel, RepeatChannel
-from ..channels.models import IdsChannel
-from ..measured.bursts import BurstyChannel
+from repeatlab.bits import Array, Bits, to_text
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.models import IdsChannel
 
 
 def forward_backward(branches: list[Array], priors: Array, first: Array, last: Array) -> Array:
@@ -69,14 +68,14 @@ def run_branches(channel: RepeatChannel, runs: tuple[int, ...], bit: int, y: Bit
     return np.array([np.linalg.matrix_power(one_bit, run) for run in runs])
 
 
-def bursty_branches(channel: BurstyChannel, y: Bits) -> Array:
+def bursty_branches(rates: Array, moves: Array, y: Bits) -> Array:
     """[bit, (j, state), (k, next state)]. The bit meets the errors of the present state, and then the state moves."""
-    states = np.eye(len(channel.moves))
+    states = np.eye(len(moves))
     branches = []
-    for state, (insert, delete, flip) in zip(states, channel.rates, strict=True):
+    for state, (insert, delete, flip) in zip(states, rates, strict=True):
         in_state = bit_branches(IdsChannel(insert, delete, flip, "ids"), y)
-        moves = state[:, None] * channel.moves
-        branches.append([np.kron(matrix, moves) for matrix in in_state])
+        leaving = state[:, None] * moves
+        branches.append([np.kron(matrix, leaving) for matrix in in_state])
     return np.sum(branches, 0)
 
 

@@ -16,6 +16,7 @@ from repeatlab.capacity import reference
 from repeatlab.capacity.blahut import blahut_arimoto
 from repeatlab.capacity.runs import RunBound, drinea_mitzenmacher
 from repeatlab.capacity.sources import Source
+from repeatlab.trellis.outputs import _by_states, inverse_output_probabilities
 
 
 def published(name):
@@ -152,7 +153,7 @@ def test_output_probabilities_against_enumeration():
         for y, p in reference.output_law(ch, word).items():
             starts[y[:3]] += weight * p
     for y in reference.words(3):
-        assert 1 / np.prod(source.inverse_probabilities(ch, as_bits(y))) == pytest.approx(starts[y], abs=1e-5)
+        assert 1 / np.prod(inverse_output_probabilities(source, ch, as_bits(y))) == pytest.approx(starts[y], abs=1e-5)
         assert reference.output_probability(source, ch, y) == pytest.approx(starts[y], abs=1e-5)
 
 
@@ -160,9 +161,7 @@ def test_two_computations_of_output_probabilities_agree(rng):
     ch = rl.channel("repeat:0.3,0.5,0.2")
     source = rl.RunSource([0.2, 0.3, 0, 0.5])
     y = ch.transmit(source.sample(2000, rng), rng=rng)
-    assert source.inverse_probabilities(ch, y)[60:] == pytest.approx(
-        Source.inverse_probabilities(source, ch, y)[60:], rel=1e-3
-    )
+    assert inverse_output_probabilities(source, ch, y)[60:] == pytest.approx(_by_states(source, ch, y)[60:], rel=1e-3)
     assert Source.run_law(source, 5) == pytest.approx([0.2, 0.3, 0, 0.5, 0])
 
 

@@ -13,8 +13,8 @@ from repeatlab.capacity.matrix import Builder
 from repeatlab.capacity.proof import upper
 from repeatlab.capacity.proof.finite import cut
 from repeatlab.capacity.search_upper import Search, split
-from repeatlab.capacity.sources import Source
 from repeatlab.support.machine import Threads
+from repeatlab.trellis.outputs import _by_states
 
 STRINGS = {  # each bit's outputs; with the same probabilities for both bits, these have each set of symmetries
     "both": (["", "0", "00"], ["", "1", "11"]),
@@ -69,7 +69,7 @@ def test_output_probabilities(channel, rng):
     for source in (rl.MarkovSource(rng.uniform(0.1, 0.9, 4)), rl.RunSource(rng.dirichlet(np.ones(3)))):
         y = channel.transmit(source.sample(60, rng), rng)[:20]
         plain = [reference.output_probability(source, channel, rl.to_text(y[: j + 1])) for j in range(len(y))]
-        found = 1 / np.cumprod(Source.inverse_probabilities(source, channel, y), dtype=float)
+        found = 1 / np.cumprod(_by_states(source, channel, y), dtype=float)
         assert found == pytest.approx(plain, rel=1e-5, abs=0)
 
 

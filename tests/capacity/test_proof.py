@@ -18,6 +18,7 @@ from repeatlab.capacity.reductions import by_poisson_repeats, deletion_curve
 from repeatlab.capacity.search_upper import split
 from repeatlab.cli import run
 from repeatlab.support.machine import Threads
+from repeatlab.trellis.outputs import inverse_output_probabilities
 
 ONE = Threads(1)
 
@@ -121,7 +122,7 @@ def check_lower(ch):
     assert computed(2, 1e-9, 10**6) >= computed(7, 1e-6, 10**5) - 1e-3
     # Birch's bound rises to the entropy rate, which an independent filter measures on a long output.
     y = ch.transmit(source.sample(2**20, 1), 2)
-    rate = np.log2(source.inverse_probabilities(ch, y), dtype=float).sum() / 2**20
+    rate = np.log2(inverse_output_probabilities(source, ch, y), dtype=float).sum() / 2**20
     rough, fine = (lower.output_entropy(finite, source.ones, law, floor, 10**6)[0] for floor in (0.3, 1e-4))
     assert rough <= fine + 1e-9 and rate - 0.02 < fine < rate + 0.003
 

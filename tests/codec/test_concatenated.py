@@ -7,12 +7,11 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 import repeatlab as rl
+from repeatlab import paper
 from repeatlab.bits import as_bits
 from repeatlab.codec.code import Code
-from repeatlab.construction.balance import Balance
-from repeatlab.construction.buffers import ValleyBuffers, ZeroBuffers
-from repeatlab.construction.codebook import sample_codebook
-from repeatlab.paper.errors import EDIT_COSTS, audit_trial
+from repeatlab.construction.buffers import ValleyBuffers
+from repeatlab.construction.errors import EDIT_COSTS
 
 KINDS = ["one_word", "parity", "spanning", "runs", "codebook", "dobrushin"]
 
@@ -113,19 +112,14 @@ def test_a_code_works_with_valley_buffers(codes, rng, tmp_path):
 
 
 def test_the_proofs_charges_cover_the_edit_distance(rng):
-    ch, inner = rl.channel("deletion:0.6"), sample_codebook(rl.MarkovSource(), 3, 8, Balance(8, 1), rng)
-    trials = [audit_trial(ch, inner, ZeroBuffers(8, 2), 6, rng) for _ in range(200)]
+    inner = paper.sample_codebook("deletion:0.6", 3, 8, zeta=1, gamma=0.125, rng=rng)
+    trials = [paper.count_errors("deletion:0.6", inner, paper.ZeroBuffers(8, 2), 6, rng) for _ in range(200)]
     assert all(t["distance"] <= sum(cost * t[name] for name, cost in EDIT_COSTS.items()) for t in trials)
     assert all(sum(t[name] for t in trials) > 0 for name in EDIT_COSTS)
-    assert not any(
-        audit_trial(
-            rl.channel("deletion:0"),
-            sample_codebook(rl.MarkovSource(), 2, 30, Balance(5, 1), rng),
-            ZeroBuffers(12, 6),
-            6,
-            rng,
-        ).values()
-    )
+    inner = paper.sample_codebook("deletion:0", 2, 30, zeta=1 / 6, gamma=0.2, rng=rng)
+    assert not any(paper.count_errors("deletion:0", inner, paper.ZeroBuffers(12, 6), 6, rng).values())
+    with pytest.raises(ValueError, match="needs guard bits"):
+        paper.count_errors("deletion:0", rl.classical.VT(15), paper.ZeroBuffers(12, 6), 6)
 
 
 def test_oversized_input_is_refused_without_reading_it(codes):

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rapidfuzz.distance import Indel
 
 import repeatlab as rl
 from repeatlab.bits import as_bits, to_text
 from repeatlab.channels.trimming import Edges
-from repeatlab.codec.inner.blowup import BlowUp, greedy_words
+from repeatlab.codec.inner.blowup import BlowUp
 from repeatlab.codec.levels import polar, reference
 from repeatlab.construction.balance import Balance, worst_weight
 from repeatlab.construction.buffers import ValleyBuffers, ZeroBuffers
@@ -101,8 +102,18 @@ def test_codebook_decoding_is_maximum_likelihood(rng):
         assert logs[int(to_text(inner.read(ch, y, Edges(14, 14)).payload), 2)] == pytest.approx(max(logs))
 
 
+def far_words(rng):
+    """32 words of 15 runs, five of them double, at an edit distance of 4 or more."""
+    words = []
+    while len(words) < 32:
+        word = rl.to_text(np.repeat(1 - np.arange(15) % 2, 1 + (rng.permutation(15) < 5)))
+        if all(Indel.distance(word, other) >= 4 for other in words):
+            words.append(word)
+    return tuple(words)
+
+
 def test_blow_up_corrects_a_misjudged_run(rng):
-    ch, inner = rl.channel("deletion:0.2"), BlowUp(greedy_words(5, 15, 5, 4, rng), 6, 20, 9)
+    ch, inner = rl.channel("deletion:0.2"), BlowUp(far_words(rng), 6, 20, 9)
     payload = as_bits("10110")
     assert len(inner.encode(payload)) == inner.length == 10 * 6 + 5 * 20
     shortened = as_bits(to_text(inner.encode(payload)).replace("0" * 20, "0" * 5, 1))

@@ -23,7 +23,7 @@ def test_a_full_beam_is_maximum_likelihood(spec, change, rng):
     words = [tree.encode(np.array(payload, np.uint8)) for payload in itertools.product([0, 1], repeat=6)]
     for word in words[::3]:
         y = ch.transmit(word, rng)
-        found = tree.encode(list(tree.guesses(ch, y))[-1])
+        found = tree.encode(list(tree.guesses(ch, y))[-1].payload)
         assert rl.log_likelihood(ch, found, y) > max(rl.log_likelihood(ch, x, y) for x in words) - 0.01
 
 
@@ -56,7 +56,7 @@ def test_every_try_is_paid_for_in_hash_bits(monkeypatch):
             tries.append(1)
             yield (np.arange(self.payload_bits) == len(tries)).astype(np.uint8), 0.0
 
-    monkeypatch.setattr(Tree, "findings", endless)
+    monkeypatch.setattr(Tree, "guesses", endless)
     assert not code.decode(np.ones(code.length)).ok and len(tries) == MOST_GUESSES > TRIES
 
 

@@ -12,8 +12,9 @@ from repeatlab.designer.propose.noise import Noise, certain
 from repeatlab.designer.propose.polar_word import measure_polar, unfrozen
 from repeatlab.designer.propose.reliability import reliability
 from repeatlab.designer.propose.waterfall import Prior, Waterfall, measure
-from repeatlab.designer.tails import block_failure, size_buffers, upper_limit
+from repeatlab.designer.tails import block_failure, size_buffers
 from repeatlab.lab.retired import Measured, decodes, predict
+from repeatlab.support.intervals import upper_limit
 
 
 @pytest.mark.parametrize("erased", [0.25, 0.5])

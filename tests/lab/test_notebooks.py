@@ -256,6 +256,4 @@ def test_a_code_is_stored_once_however_its_request_is_spelled():
     for extra in ({}, {"outer": "auto"}, {"seed": 0, "progress": False}, {"message_bits": 16.0, "failure": "1e-1"}):
         code = study.code("deletion:0.02", **request | extra)
     (path,) = Path("o/data/codes").iterdir()
-    old = path.rename(path.with_name("deletion-0.02_failure-0.1_message_bits-16_outer-auto.json"))
-    assert study.code("deletion:0.02", **request) == code
-    assert list(old.parent.iterdir()) == [old]
+    assert rl.load_code(path) == code

@@ -7,10 +7,10 @@ from helpers import BURSTY, UNEVEN
 import repeatlab as rl
 from repeatlab.bits import to_text
 from repeatlab.channels.trimming import Edges
+from repeatlab.codec.inner.multistage import detector_for
 from repeatlab.trellis import reference
 from repeatlab.trellis.band import THRESHOLD
 from repeatlab.trellis.deletions import DeletionTrellis
-from repeatlab.trellis.detector import detector_for
 from repeatlab.trellis.forward_backward import Trellis, growth
 from repeatlab.trellis.hidden_state import StateTrellis
 from repeatlab.trellis.weights import model
@@ -92,7 +92,7 @@ def test_every_detector_against_the_reference(spec, runs, zeros, kind, rng):
     elif ch.independent:
         branches = [reference.bit_branches(ch, y)] * count
     else:
-        branches = [reference.bursty_branches(ch, y)] * count
+        branches = [reference.bursty_branches(ch.rates, ch.moves, y)] * count
         first, last = np.kron(first, ch.shares), np.repeat(last, len(ch.shares))
     detector = detector_for(ch, runs, received, count, Edges(zeros, zeros), 10**6, THRESHOLD)
     assert type(detector) is kind

@@ -11,14 +11,14 @@ import msgspec
 import numpy as np
 
 import repeatlab
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import from_spec
+from repeatlab.formats import jsontext
+from repeatlab.support.checks import in_order
+from repeatlab.support.display import Shown
+from repeatlab.support.files import File, read_text, write_atomically
+from repeatlab.support.machine import Threads
 
-from ...channels import Channel
-from ...formats import jsontext
-from ...formats.channel_forms import from_spec
-from ...support.checks import in_order
-from ...support.display import Shown
-from ...support.files import File, read_text, write_atomically
-from ...support.machine import Threads
 from .hypotheses import MOST_WINDOWS, checked
 from .lower import Lower, lower_bound
 from .upper import Upper, upper_bound

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bits import Array
-from ...channels import Channel
-from ...channels.automaton import prefix_probabilities
+from repeatlab.bits import Array
+from repeatlab.channels import Channel
+from repeatlab.channels.automaton import prefix_probabilities
 
 UNIT = 2.0**-53  # the relative error of one operation in double precision
 MOST_STRINGS = 256  # that are kept for each input bit

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...channels import Channel
-from ...formats.channel_forms import from_spec
+from repeatlab.channels import Channel
+from repeatlab.channels.specs import from_spec
+
 from .finite import MOST_STRINGS, Finite, cut
 from .kernels import DEEPEST
 from .lower import FORCED, MOST_HIDDEN, Lower, hidden_states

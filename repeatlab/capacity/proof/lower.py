@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bits import Array
-from ...support.jit import kernel
-from ...support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel
+from repeatlab.support.machine import Threads
+
 from .finite import UNIT, Finite
 from .kernels import DEEPEST, LOG_ERROR, TINY, alignment_information
 from .upper import SCALE

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...bits import Array
-from ...support.jit import kernel
-from ...support.machine import Threads
+from repeatlab.bits import Array
+from repeatlab.support.jit import kernel
+from repeatlab.support.machine import Threads
+
 from .finite import UNIT, Finite, value
 from .kernels import DEEPEST, LOG_ERROR, log2, window_gains
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bits import Array, Bits
-from ...support.jit import kernel, tight
-from ...support.simd import LANES, load, pick, splat, store, total
+from repeatlab.bits import Array, Bits
+from repeatlab.support.jit import kernel, tight
+from repeatlab.support.simd import LANES, load, pick, splat, store, total
 
 F = np.float32
 U = np.uint64  # an index of this type saves numba a test for negative ones

@@ -1,4 +1,4 @@
-"""A baseline inner code in the manner of Guruswami and Li, and of Con and Shpilka.
+"""An inner code in the manner of Guruswami and Li, and of Con and Shpilka. Only a saved code can hold one.
 
 Words are made of runs of one and two bits, far apart in edit distance. Each run is blown up to
 a fixed length, and the receiver shrinks runs back by a threshold.
@@ -10,10 +10,10 @@ import numpy as np
 from rapidfuzz import process
 from rapidfuzz.distance import Indel
 
-from ...bits import Array, Bits, as_bits, from_numbers, run_lengths, to_numbers, to_text
-from ...channels import Channel
-from ...channels.trimming import Edges, trim
-from ...construction.parts import Guess, InnerPart, Size, require
+from repeatlab.bits import Array, Bits, as_bits, from_numbers, run_lengths, to_numbers, to_text
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges, trim
+from repeatlab.construction.parts import Guess, InnerPart, Size, require
 
 
 def _alternate(lengths: Array) -> Bits:
@@ -28,6 +28,8 @@ class BlowUp(InnerPart, frozen=True, tag="blow-up"):
     short: Size
     long: Size
     threshold: Size
+
+    uses_channel = False
 
     def __post_init__(self) -> None:
         require(len(self.words) == 2**self.payload_bits > 1, "a codebook's size must be a power of two")
@@ -60,19 +62,3 @@ class BlowUp(InnerPart, frozen=True, tag="blow-up"):
             return None
         distances = process.cdist([shrunk], self.words, scorer=Indel.distance)
         return Guess(from_numbers(distances.argmin(), self.payload_bits))
-
-
-def greedy_words(bits: int, runs: int, twos: int, distance: int, rng: np.random.Generator) -> tuple[str, ...]:
-    """2^bits words of `runs` runs (an odd number), `twos` of them double, at edit distance `distance` or more."""
-    words: list[str] = []
-    for _ in range(100 * 2**bits):
-        is_double = rng.permutation(runs) < twos
-        word = to_text(_alternate(np.where(is_double, 2, 1)))
-        too_near = process.extractOne(word, words, scorer=Indel.distance, score_cutoff=distance - 1)
-        if too_near is None:
-            words.append(word)
-            if len(words) == 2**bits:
-                return tuple(words)
-    raise ValueError(
-        f"only {len(words)} words of {runs} runs were found at distance {distance}, and {2**bits} are needed"
-    )

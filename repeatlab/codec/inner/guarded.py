@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...bits import Bits
-from ...channels import Channel
-from ...channels.trimming import Edges
-from ...construction.buffers import Buffers, ValleyBuffers
-from ...construction.parts import Guess, InnerPart
-from .own import Own, as_part
+from repeatlab.bits import Bits, BitsLike
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.construction.buffers import Buffers, ValleyBuffers
+from repeatlab.construction.inner import InnerCode, Own, Provided, as_part
+from repeatlab.construction.parts import InnerPart, Word
+from repeatlab.support.display import Shown, Summary
 
 NOISY_GUARD = 2  # bits in a guard, where the channel also puts ones into a buffer; otherwise one is enough
 _GUARD_ERROR = 0.02  # guess: the chance that a guard bit is not seen
@@ -39,10 +40,12 @@ def _word_start(y: Bits, guard: int, size: int, ones: float) -> int:
 class Guarded(InnerPart, frozen=True, tag="guarded"):
     """The user's word between two guards of `size` bits: each is the opposite of the buffer's bits beside it."""
 
-    own: Own
+    own: InnerPart
     size: int
     first: int  # the bit of the guard before the word. The guard after it is of ones
 
+    file_version = None
+    uses_channel = False
     undetected = None  # the designer measures it
 
     @property
@@ -57,7 +60,7 @@ class Guarded(InnerPart, frozen=True, tag="guarded"):
         """The word with its guards."""
         return np.pad(self.own.encode(payload), self.size, constant_values=(self.first, 1))
 
-    def read(self, channel: Channel, segment: Bits, edges: Edges) -> Guess | None:
+    def read(self, channel: Channel, segment: Bits, edges: Edges) -> Word | None:
         """The user's decoding of what lies between the guards."""
         reach = edges.slack + self.size
         y = edges.trimmed(segment)
@@ -66,7 +69,57 @@ class Guarded(InnerPart, frozen=True, tag="guarded"):
         return self.own.read(channel, y[:end], Edges())
 
 
-def part_for(inner: Any, channel: Channel, has_valleys: bool = False) -> Any:
+class BlockCode(Shown):
+    """Mark an `InnerCode` as a plain block code, whose decoder must get its words whole.
+
+    Buffers of zeros trim a word, and valleys or noisy buffers leave some of themselves on it. So `repeatlab.design` and
+    `concatenate` put a guard bit at each end of a block code's word, or two if the channel can turn zeros into ones.
+    The receiver strips them, with whatever lies outside. Any object that has ``message_bits`` in place of
+    ``payload_bits`` is treated so, and needs no such mark.
+
+    Parameters
+    ----------
+    inner : InnerCode
+
+    Attributes
+    ----------
+    length, message_bits : int
+    inner : InnerCode
+
+    Examples
+    --------
+    >>> class Uncoded:
+    ...     payload_bits = length = 12
+    ...     def encode(self, payload):
+    ...         return payload
+    ...     def decode(self, received):
+    ...         return received if len(received) == 12 else None
+    >>> code = paper.concatenate("deletion:0", paper.BlockCode(Uncoded()), paper.ZeroBuffers(30, 15), 9, parity=0)
+    >>> code.inner.length, code.decode(code.encode_bytes(b"hi")).data
+    (14, b'hi')
+    """
+
+    def __init__(self, inner: InnerCode) -> None:
+        part = as_part(inner)
+        self.inner = inner
+        self.length = part.length
+        self.message_bits = part.payload_bits
+
+    def encode(self, bits: Bits) -> BitsLike:
+        """The inner code's word."""
+        return self.inner.encode(bits)
+
+    def decode(self, received: Bits) -> BitsLike | None:
+        """The inner code's answer."""
+        inner = self.inner.alone if isinstance(self.inner, Provided) else self.inner
+        return inner.decode(received)
+
+    def summary(self) -> Summary:
+        """The main facts, by name."""
+        return {"length": self.length, "message_bits": self.message_bits}
+
+
+def part_for(inner: object, channel: Channel, has_valleys: bool = False) -> Any:
     """`as_part`, but a plain block code, which has `message_bits` and no `payload_bits`, is given guards."""
     part = as_part(inner)
     if hasattr(inner, "payload_bits"):

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ...bits import Bits, as_bits
-from ...channels import Channel
-from ...channels.trimming import Edges
-from ...classical.layouts import Layout, marked
-from ...classical.turbo import MOST_LENGTH, Turbo
-from ...construction.parts import Guess, InnerPart, Seed, Size, require
+from repeatlab.bits import Bits, as_bits
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.classical.layouts import Layout, marked
+from repeatlab.classical.turbo import MOST_LENGTH, Turbo
+from repeatlab.construction.parts import Guess, InnerPart, Seed, Size, require
 
 
 class Marked(InnerPart, frozen=True, tag="markers"):
@@ -24,6 +24,9 @@ class Marked(InnerPart, frozen=True, tag="markers"):
     edges: Annotated[int, Meta(ge=100, le=1000)]
     seed: Seed
 
+    file_version = 4
+    retries_stray = False
+    stands_alone = True
     undetected = None  # the designer measures it
 
     def __post_init__(self) -> None:

@@ -6,21 +6,24 @@ code for each level, decoded knowing the earlier ones, can use nearly all the in
 A word has `symbols` symbols. A symbol is one bit, or else one run whose length a few bits choose from a table.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
-from ...aliases import former_members
-from ...bits import Array, Bits, from_numbers, shake_bits, shake_order, to_numbers
-from ...channels import Channel, RepeatChannel
-from ...channels.trimming import Edges
-from ...construction.balance import Balance
-from ...construction.parts import Count, InnerPart, Part, Seed, Size, require
-from ...support.jit import kernel
-from ...trellis.weights import cached_model
+from repeatlab.bits import Array, Bits, from_numbers, shake_bits, shake_order, to_numbers
+from repeatlab.capacity.sources import MarkovSource, Source, table_source
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.trimming import Edges
+from repeatlab.construction.balance import Balance
+from repeatlab.construction.parts import Count, InnerPart, Part, Seed, Size, require
+from repeatlab.support.jit import kernel
+from repeatlab.trellis.weights import cached_model
+
 from ..levels.polar import CHECK, LISTS, Polar
 from .multistage import Reading, append_bits
 
@@ -39,6 +42,7 @@ MAX_RUN = 4096
 MOST_CELLS = 2**26
 MOST_RUN_OUTPUT = 2**14
 MOST_MATCHES = 2**27
+OTHER_CELLS = 1000  # guess: cells per symbol that a pass may visit under another channel than the design's
 
 
 @lru_cache(8)
@@ -101,7 +105,6 @@ class Placement(NamedTuple):
     dither: Bits  # is added to them, so that pilots and frozen bits look uniform too
 
 
-@former_members(levels="symbol_bits", stage_bits="level_bits")
 class Multilevel(InnerPart, frozen=True, tag="polar"):
     """Words of `symbols` symbols in exactly `length` bits. `stages` lists the levels, in the order of decoding."""
 
@@ -115,6 +118,7 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
     seed: Seed
 
     undetected = UNDETECTED
+    stands_alone = True
     allows_stray = True  # the trellis weighs all the places at which the word may start and end
 
     def __post_init__(self) -> None:
@@ -142,6 +146,17 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
         # The rows of the detector's table of matches.
         rows = 2 if self.runs else 3 * (cached_model(channel, None).weights.shape[1] - 1)
         require(self.length * channel.mean * rows <= MOST_MATCHES, "a received word is too long for the trellis")
+
+    def work(self, channel: Channel) -> float:
+        return self.cells * len(self.passes)
+
+    def adapted(self, is_milder: bool) -> Self:
+        """With room for another channel's wider trellis."""
+        return replace(self, cells=max(self.cells, min(OTHER_CELLS * self.symbols, MOST_CELLS)))
+
+    @property
+    def source(self) -> Source:
+        return table_source(self.runs) if self.runs else MarkovSource()
 
     @property
     def symbol_bits(self) -> int:
@@ -249,10 +264,10 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
         reading = Reading(self, channel, segment, edges, threshold)
         return reading if reading.decode_polar_levels(thorough) else None
 
-    def guesses(self, channel: Channel, y: Bits, edges: Edges) -> Iterator[Bits]:
+    def guesses(self, channel: Channel, y: Bits, edges: Edges) -> Iterator[tuple[Bits, float]]:
         """For a code of one word: a quick try, and then a thorough one if the caller asks for more."""
         quick = max(self.beam, QUICK_THRESHOLD / max(self.symbols, QUICK_SYMBOLS))
         for threshold, thorough in ((quick, False), (self.beam, True)):
             reading = self.read(channel, y, edges, threshold, thorough)
             if reading is not None:
-                yield reading.payload
+                yield reading.payload, -math.inf

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...aliases import former_members
-from ...bits import Array, Bits, to_text
-from ...channels import Channel
-from ...channels.trimming import Edges
-from ...support.jit import kernel
-from ...trellis.detector import Detector, detector_for
-from ...trellis.weights import cached_model
+from repeatlab.bits import Array, Bits, to_text
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.channels.trimming import Edges
+from repeatlab.measured.bursts import MemoryChannel
+from repeatlab.support.jit import kernel
+from repeatlab.trellis.deletions import DeletionTrellis
+from repeatlab.trellis.detector import Detector
+from repeatlab.trellis.forward_backward import Trellis
+from repeatlab.trellis.hidden_state import StateTrellis
+from repeatlab.trellis.weights import cached_model
 
 if TYPE_CHECKING:
     from .multilevel import Multilevel
@@ -39,7 +42,17 @@ def _unmasked(llrs: Array, mask: Bits) -> tuple[Array, Array]:
     return signed, llrs[len(mask) :].copy()
 
 
-@former_members(lattice="detector", trellis="detector", stage="level")
+def detector_for(
+    channel: Channel, runs: tuple[int, ...] | None, y: Bits, symbols: int, edges: Edges, cells: int, threshold: float
+) -> Detector:
+    """The fastest detector for this channel. A pass may visit `cells` cells, and prunes at this share of a row."""
+    if isinstance(channel, MemoryChannel):
+        return StateTrellis(channel.model, cached_model(channel.fitted, None), y, symbols, edges, cells, threshold)
+    only_deletes = isinstance(channel, RepeatChannel) and channel.longest == 1
+    kind = DeletionTrellis if only_deletes and runs is None else Trellis
+    return kind(cached_model(channel, runs), y, symbols, edges, cells, threshold)
+
+
 class Reading:
     """A received word, partly decoded. Ask for the current level's `llrs`, then `learn` its bits."""
 

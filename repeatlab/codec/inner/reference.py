@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...bits import Array, Bits
-from ...channels import Channel
-from ...trellis.reference import bit_branches
+from repeatlab.bits import Array, Bits
+from repeatlab.channels import Channel
+from repeatlab.trellis.outputs import inverse_output_probabilities
+from repeatlab.trellis.reference import bit_branches
+
 from .beam import child
 from .tree import Tree
 
@@ -22,7 +24,9 @@ class Path(NamedTuple):
 def beam_search(tree: Tree, channel: Channel, y: Bits, beam: int) -> Bits:
     """The payload of the likeliest path, when only the best `beam` are kept after each channel bit."""
     branches = bit_branches(channel, y)
-    inverse_q = np.cumprod(np.r_[1, tree.source.inverse_probabilities(channel, y)], dtype=float)  # [j]: of y[:j]
+    inverse_q = np.cumprod(
+        np.r_[1, inverse_output_probabilities(tree.source, channel, y)], dtype=float
+    )  # [j]: of y[:j]
     # rest[n][r]: the probability that n bits become r bits
     rest = [np.eye(1, len(y) + 1)[0]]
     for _ in range(tree.length):

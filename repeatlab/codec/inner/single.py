@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from ...bits import Bits
-from ...channels import Channel
-from ...channels.trimming import Edges
-from ...classical.vt import VT
-from ...construction.parts import Guess, InnerPart, Size, require
+from repeatlab.bits import Bits
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.classical.vt import VT
+from repeatlab.construction.parts import Guess, InnerPart, Size, require
 
 
 class SingleError(InnerPart, frozen=True, tag="vt"):
@@ -19,6 +19,10 @@ class SingleError(InnerPart, frozen=True, tag="vt"):
     length: Annotated[int, Meta(ge=3, le=2**26)]
     payload_bits: Size
 
+    file_version = 4
+    uses_channel = False
+    retries_stray = False
+    stands_alone = True
     undetected = None  # the designer measures it
 
     def __post_init__(self) -> None:

@@ -7,18 +7,21 @@ bits share one margin.
 import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import replace
 
-from ...bits import Array, Bits, shake
-from ...capacity.sources import MarkovSource
-from ...channels import Channel
-from ...channels.trimming import Edges
-from ...construction.parts import Count, Guess, InnerPart, Seed, Size, require
-from ...support.simd import LANES
-from ...trellis.weights import edge_weights
+from repeatlab.bits import Array, Bits, shake
+from repeatlab.capacity.sources import MarkovSource
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.construction.parts import Count, Guess, InnerPart, Seed, Size, require
+from repeatlab.support.simd import LANES
+from repeatlab.trellis.outputs import inverse_output_probabilities
+from repeatlab.trellis.weights import edge_weights
+
 from .beam import HALF, band_around, follow_path, search
 
 TRIES = 4  # of a lone word,
@@ -71,14 +74,16 @@ class Tree(InnerPart, frozen=True, tag="tree"):
     beam: Annotated[int, Meta(ge=1, le=2**15)]
     seed: Seed
 
+    file_version = 2
+    reads_whole = stands_alone = True
+
     def __post_init__(self) -> None:
         require(self.head < self.payload_bits <= self.length - self.tail, "the payload does not fit the tree")
         require(self.payload_bits * self.beam <= 2**26, "the tree's beam needs too much memory")
 
     def check(self, channel: Channel) -> None:
         """Refuse a channel on which a decode would be too much work."""
-        work = self.beam * cells_per_path(channel, self.length)
-        require(work <= MOST_WORK, "the tree's beam is too wide for this channel")
+        require(self.work(channel) <= MOST_WORK, "the tree's beam is too wide for this channel")
 
     @cached_property
     def carries(self) -> Array:
@@ -95,7 +100,7 @@ class Tree(InnerPart, frozen=True, tag="tree"):
         return MarkovSource([self.change / 2**16, 1 - self.change / 2**16])
 
     @cached_property
-    def root(self) -> Any:
+    def root(self) -> np.uint64:
         """The state in which every path starts."""
         return np.uint64(int.from_bytes(shake(8, "tree", self.seed)))
 
@@ -104,11 +109,14 @@ class Tree(InnerPart, frozen=True, tag="tree"):
         word: Bits = follow_path(payload, self.carries, self.root, self.change)
         return word
 
-    def guesses(self, channel: Channel, y: Bits, edges: Edges | None = None) -> Iterator[Bits]:
-        """The payloads of `findings`."""
-        return (found.payload for found in self.findings(channel, y, edges))
+    def work(self, channel: Channel) -> float:
+        return self.beam * cells_per_path(channel, self.length)
 
-    def findings(self, channel: Channel, y: Bits, edges: Edges | None = None) -> Iterator[Finding]:
+    def adapted(self, is_milder: bool) -> Self:
+        """A retry under a milder channel searches less."""
+        return replace(self, beam=max(self.beam // BEAM_GROWTH, 1)) if is_milder else self
+
+    def guesses(self, channel: Channel, y: Bits, edges: Edges | None = None) -> Iterator[Finding]:
         """The likeliest payload that each of ever wider beams finds, for the whole, untrimmed output.
 
         The caller stops at one that matches its hash, or is sure, so the effort follows the noise. If `edges`
@@ -123,7 +131,7 @@ class Tree(InnerPart, frozen=True, tag="tree"):
 
     def _searches(self, channel: Channel, y: Bits, edges: Edges, beams: list[int]) -> Iterator[Finding]:
         """The payload that each beam finds, where `edges` says what may surround the word in y."""
-        inverse_q = self.source.inverse_probabilities(channel, y)
+        inverse_q = inverse_output_probabilities(self.source, channel, y)
         ends = edge_weights(y, inverse_q, edges)
         foreign = max(map(len, ends)) - 1  # the most bits at one end that may not be the word's
         lengths = output_lengths(channel)

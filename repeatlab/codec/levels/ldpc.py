@@ -11,10 +11,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from ...bits import Array, Bits, shake_numbers, shake_order
-from ...construction.parts import Part, Seed, require
-from ...support.jit import kernel, tight
-from ...support.simd import LANES, load, pick, splat, store, total
+from repeatlab.bits import Array, Bits, shake_numbers, shake_order
+from repeatlab.construction.parts import Part, Seed, require
+from repeatlab.support.jit import kernel, tight
+from repeatlab.support.simd import LANES, load, pick, splat, store, total
 
 F = np.float32
 _SCATTER = 7919  # a prime, so that each edge starts its search for a swap somewhere else

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ...bits import Array, Bits
-from ...support.jit import kernel, tight
+from repeatlab.bits import Array, Bits
+from repeatlab.support.jit import kernel, tight
 
 F = np.float32
 U = np.uint64  # an index of this type saves numba a test for negative ones

@@ -5,7 +5,8 @@ The polar one uses the min-sum rule. The fast one can add a correction to that, 
 
 import numpy as np
 
-from ...bits import Array, Bits
+from repeatlab.bits import Array, Bits
+
 from .ldpc import Ldpc
 
 

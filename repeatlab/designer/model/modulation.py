@@ -6,13 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from ...bits import Array
-from ...capacity.estimate import information_rate, typical_run
-from ...capacity.sources import table_source
-from ...channels import RepeatChannel
-from ...codec.inner.multilevel import MAX_RUN
-from ...trellis.forward_backward import growth
-from ...trellis.weights import model
+from repeatlab.bits import Array
+from repeatlab.capacity.estimate import information_rate, typical_run
+from repeatlab.capacity.sources import table_source
+from repeatlab.channels import RepeatChannel
+from repeatlab.codec.inner.multilevel import MAX_RUN
+from repeatlab.trellis.forward_backward import growth
+from repeatlab.trellis.outputs import inverse_output_probabilities
+from repeatlab.trellis.weights import model
+
 from ..request import Simulation, Stream
 
 Table = tuple[int, ...]
@@ -72,7 +74,7 @@ def _table_rate(channel: RepeatChannel, seed: int, symbols: int, runs: Table) ->
     values = (rng.random(symbols + SPARE_SYMBOLS) * len(runs)).astype(np.uint8)
     y = channel.transmit(channel_bits(runs, values), rng)
     leaves = values[:symbols] + np.uint8(len(runs))  # the nodes of symbols that are wholly known
-    factors = growth(model(channel, runs), y, table_source(runs).inverse_probabilities(channel, y), leaves)
+    factors = growth(model(channel, runs), y, inverse_output_probabilities(table_source(runs), channel, y), leaves)
     information = np.log2(factors[factors > 0], dtype=float).sum()  # after a lost path, symbols add nothing
     return float(information / symbols / mean_run(runs))
 

@@ -12,10 +12,12 @@ import msgspec
 import numpy as np
 from scipy.special import expit
 
-from ...bits import Array
-from ...channels.trimming import Edges
-from ...codec.inner.multilevel import spread
-from ...trellis.detector import Detector, detector_for
+from repeatlab.bits import Array
+from repeatlab.channels.trimming import Edges
+from repeatlab.codec.inner.multilevel import spread
+from repeatlab.codec.inner.multistage import detector_for
+from repeatlab.trellis.detector import Detector
+
 from ..request import Simulation, Stream
 from ..tails import unsent_buffers
 from .modulation import Runs, channel_bits, symbol_bits

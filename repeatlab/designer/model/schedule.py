@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ...channels import Channel, RepeatChannel
-from ...codec.inner.multilevel import Level
-from ...codec.levels.polar import CHECK
-from ...measured.bursts import MemoryChannel
-from ...trellis.weights import cached_model
+from repeatlab.channels import Channel, RepeatChannel
+from repeatlab.codec.inner.multilevel import Level
+from repeatlab.codec.levels.polar import CHECK
+from repeatlab.measured.bursts import MemoryChannel
+from repeatlab.trellis.weights import cached_model
+
 from .modulation import Runs, mean_run, symbol_bits
 from .profile import CUTS, GROUPS, Profile
 

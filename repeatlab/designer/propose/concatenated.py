@@ -5,23 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...bits import Bits, run_lengths
-from ...capacity.estimate import optimise_source
-from ...channels import Channel
-from ...channels.trimming import trim
-from ...codec.code import scheme_of
-from ...codec.codefile import Design
-from ...codec.inner.multilevel import Multilevel
-from ...codec.inner.tree import Tree, cells_per_path
-from ...codec.message import HashedMessage
-from ...construction.balance import Balance
-from ...construction.buffers import ZeroBuffers
-from ...construction.codebook import Codebook, sample_codebook
-from ...construction.outer import FEWEST_SYNC_BITS, MOST_SYNC_PAIRS, OuterReedSolomon
-from ...construction.parts import MAX_WORDS, InnerPart
+from repeatlab.bits import Bits, run_lengths
+from repeatlab.capacity.estimate import optimise_source
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import trim
+from repeatlab.codec.code import scheme_of
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.inner.multilevel import Multilevel
+from repeatlab.codec.message import HashedMessage
+from repeatlab.codec.outer_parts import FEWEST_SYNC_BITS, MOST_SYNC_PAIRS, OuterReedSolomon
+from repeatlab.construction.balance import Balance
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.construction.codebook import Codebook, draw_words
+from repeatlab.construction.parts import MAX_WORDS, InnerPart
+from repeatlab.support.intervals import upper_limit
+
 from ..acceptance import AIM
 from ..request import BUFFER_SHARE, SYNC_BITS, Proposal, Request, Simulation, Stream
-from ..tails import buffer_for, size_buffers, size_parity, upper_limit
+from ..tails import buffer_for, size_buffers, size_parity
 
 CODEBOOK_BITS = 10  # guess: maximum-likelihood decoding tries every word, so each further bit doubles its time
 CODEBOOK_LENGTHS = 3, 4, 5, 6.5, 8, 10, 13, 16  # guess: in balance windows,
@@ -146,14 +147,7 @@ class Concatenation:
 def _word_seconds(channel: Channel, inner: InnerPart) -> float:
     """A model of the time to encode, send and decode one word."""
     received = inner.length * channel.mean
-    cells = 0.0
-    if isinstance(inner, Codebook):
-        cells = len(inner.words) * inner.length * received
-    elif isinstance(inner, Multilevel):
-        cells = inner.cells * len(inner.passes)
-    elif isinstance(inner, Tree):
-        cells = inner.beam * cells_per_path(channel, inner.length)
-    return float(WORD_SECONDS + BIT_SECONDS * max(inner.length, received) + CELL_SECONDS * cells)
+    return float(WORD_SECONDS + BIT_SECONDS * max(inner.length, received) + CELL_SECONDS * inner.work(channel))
 
 
 def buffers_around(simulation: Simulation, inner: InnerPart) -> ZeroBuffers:
@@ -195,7 +189,7 @@ def around_codebook(request: Request) -> Proposal | None:
             break
         simulation.say(f"testing a codebook of {length}-bit words")
         buffers = _codebook_buffers(channel, length, window)
-        inner = sample_codebook(source, CODEBOOK_BITS, length, Balance(window, 1), rng)
+        inner = draw_words(source, CODEBOOK_BITS, length, Balance(window, 1), rng)
         proposal = Concatenation(request, inner, buffers, CODEBOOK_TRIALS).propose()
         made = proposal and (proposal.sized(request.planned) or proposal.sized(AIM * request.failure))
         if made and made.rate > best_rate:

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.special import expit
 
-from ...bits import Array
+from repeatlab.bits import Array
+
 from ..model.profile import entropy_left
 
 # All of these are guesses.

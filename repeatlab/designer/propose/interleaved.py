@@ -10,14 +10,15 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from ...codec.codefile import Design
-from ...codec.inner.multilevel import Multilevel
-from ...codec.interleaved import InterleavedLdpc, LevelCode
-from ...codec.levels.polar import CHECK
-from ...construction.buffers import ZeroBuffers
-from ...construction.parts import MAX_WORDS
-from ...support.checks import MAX_CHANNEL_BITS
-from ...trellis.band import THRESHOLD
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.inner.multilevel import Multilevel
+from repeatlab.codec.interleaved import InterleavedLdpc, LevelCode
+from repeatlab.codec.levels.polar import CHECK
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.construction.parts import MAX_WORDS
+from repeatlab.support.checks import MAX_CHANNEL_BITS
+from repeatlab.trellis.band import THRESHOLD
+
 from ..model.modulation import mean_run, symbol_bits
 from ..model.profile import Profile
 from ..model.schedule import HEADER, Schedule, best_schedule, block_count, interleaved_payload

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from ...bits import Array
-from ...codec.interleaved import LevelCode
-from ...codec.levels.ldpc import Ldpc
-from ...support.simd import LANES
+from repeatlab.bits import Array
+from repeatlab.codec.interleaved import LevelCode
+from repeatlab.codec.levels.ldpc import Ldpc
+from repeatlab.support.simd import LANES
+
 from ..model.schedule import block_count
 from .degrees import DEGREES, best_degrees
 from .noise import Noise

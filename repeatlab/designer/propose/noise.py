@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ...bits import Array
-from ...codec.inner.multilevel import Multilevel
+from repeatlab.bits import Array
+from repeatlab.codec.inner.multilevel import Multilevel
+
 from ..model.profile import log_loss
 
 STRETCH = 128  # a stretch holds at least so many of a level's bits,

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
-from ...bits import Array
-from ...codec.inner.multilevel import Level, Multilevel
-from ...codec.levels.polar import CHECK, LISTS, LONG_LIST, SHORT, Polar, last_list
-from ...construction.buffers import ZeroBuffers
+from repeatlab.bits import Array
+from repeatlab.codec.inner.multilevel import Level, Multilevel
+from repeatlab.codec.levels.polar import CHECK, LISTS, LONG_LIST, SHORT, Polar, last_list
+from repeatlab.construction.buffers import ZeroBuffers
+
 from ..request import Simulation, Stream
 from .noise import Noise, level_noise
 from .reliability import reliability

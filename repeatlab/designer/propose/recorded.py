@@ -12,13 +12,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...bits import Array
-from ...codec.inner.multilevel import Multilevel
-from ...codec.inner.multistage import Reading
-from ...construction.buffers import ZeroBuffers
-from ...measured.alignments import DELETED, FLIPPED, RIGHT, Errors
-from ...measured.bursts import MemoryChannel, suffer
-from ...measured.recorded import RecordedChannel
+from repeatlab.bits import Array
+from repeatlab.codec.inner.multilevel import Multilevel
+from repeatlab.codec.inner.multistage import Reading
+from repeatlab.construction.buffers import ZeroBuffers
+from repeatlab.measured.alignments import DELETED, FLIPPED, RIGHT, Errors
+from repeatlab.measured.bursts import MemoryChannel, suffer
+from repeatlab.measured.recorded import RecordedChannel
+
 from ..acceptance import AIM
 from ..model.profile import log_loss
 from ..request import Simulation, Stream

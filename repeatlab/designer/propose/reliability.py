@@ -6,9 +6,9 @@ with probability 1 / (1 + e^L). Each butterfly of the code turns two laws into a
 
 import numpy as np
 
-from ...bits import Array
-from ...codec.levels.polar import tree
-from ...support.jit import kernel
+from repeatlab.bits import Array
+from repeatlab.codec.levels.polar import tree
+from repeatlab.support.jit import kernel
 
 _SIZES = np.r_[np.linspace(0, 1.2, 7) ** 1.5, np.geomspace(1.7, 30, 24), 200]  # guess: the grid
 _SUM, _AGREE, _DISAGREE = range(3)  # an output's LLR: for the sum of two bits; or from two looks that agree, or do not

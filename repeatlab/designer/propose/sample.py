@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...bits import Array, Bits
-from ...channels import Channel
-from ...codec.inner.multilevel import MOST_CELLS, MOST_SYMBOLS, Level, Multilevel
-from ...codec.inner.multistage import Reading
-from ...construction.balance import Balance, worst_weight
-from ...construction.buffers import ZeroBuffers
+from repeatlab.bits import Array, Bits
+from repeatlab.channels import Channel
+from repeatlab.codec.inner.multilevel import MOST_CELLS, MOST_SYMBOLS, Level, Multilevel
+from repeatlab.codec.inner.multistage import Reading
+from repeatlab.construction.balance import Balance, worst_weight
+from repeatlab.construction.buffers import ZeroBuffers
+
 from ..model.modulation import Runs, mean_run
 from ..model.profile import log_loss
 from ..request import Simulation, Stream

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
-from ...capacity.estimate import information_rate, optimise_source
-from ...capacity.sources import MarkovSource
-from ...channels import RepeatChannel
-from ...codec.codefile import Design
-from ...codec.inner.beam import HALF
-from ...codec.inner.tree import LONGEST, MOST_WORK, Tree, cells_per_path
-from ...codec.message import overhead
-from ...construction.buffers import ZeroBuffers
+from repeatlab.capacity.estimate import information_rate, optimise_source
+from repeatlab.capacity.sources import MarkovSource
+from repeatlab.channels import RepeatChannel
+from repeatlab.codec.codefile import Design
+from repeatlab.codec.inner.beam import HALF
+from repeatlab.codec.inner.tree import LONGEST, MOST_WORK, Tree, cells_per_path
+from repeatlab.codec.message import overhead
+from repeatlab.construction.buffers import ZeroBuffers
+
 from ..acceptance import can_test
 from ..request import Proposal, Request, Stream
 from .noise import certain
@@ -127,7 +128,7 @@ class TreeSearch:
     def _fails(self, tree: Tree, rng: np.random.Generator) -> bool:
         payload = rng.integers(0, 2, tree.payload_bits, dtype=np.uint8)
         guesses = tree.guesses(self.channel, self.channel.transmit(tree.encode(payload), rng))
-        return not any(np.array_equal(guess, payload) for guess in guesses)
+        return not any(np.array_equal(guess, payload) for guess, _ in guesses)
 
     def _until_failure(self, tree: Tree, most: int, label: int) -> tuple[int, int]:
         """The failures and the frames of one run. A failure is slow, so the first one ends it."""

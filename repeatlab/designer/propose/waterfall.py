@@ -25,7 +25,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit, logit, ndtr, softmax
 
-from ...bits import Array
+from repeatlab.bits import Array
+
 from ..model.profile import log_loss
 from .noise import Losses, Noise, certain
 

@@ -1,18 +1,16 @@
-"""Inner codes at the library's boundary: the protocol that users write to, and adapters in both directions."""
+"""The inner code as users see it: the protocol that they write to, and an adapter in each direction."""
 
 import threading
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from ...bits import Bits, as_bits
-from ...channels import Channel
-from ...channels.trimming import Edges
-from ...construction.codebook import Codebook
-from ...construction.parts import Guess, InnerPart
-from ...support.checks import whole
-from ...support.display import Shown
-from ..decoded import Decoded
-from .tree import Tree
+from repeatlab.bits import Bits, BitsLike, as_bits
+from repeatlab.channels import Channel
+from repeatlab.channels.trimming import Edges
+from repeatlab.support.checks import whole
+from repeatlab.support.display import Shown
+
+from .parts import Guess, InnerPart
 
 MOST_PAYLOAD = 2**20  # a limit: the designer holds 2,000 payloads at once
 _ONE_AT_A_TIME = threading.RLock()  # the decoder has threads, and a user's code need not be safe for them
@@ -60,10 +58,10 @@ class InnerCode(Protocol):
     def payload_bits(self) -> int:
         """Bits that a codeword carries."""
 
-    def encode(self, payload: Bits) -> Any:
+    def encode(self, payload: Bits) -> BitsLike:
         """Return exactly `length` bits for an array of `payload_bits` bits."""
 
-    def decode(self, received: Bits) -> Any:
+    def decode(self, received: Bits) -> BitsLike | None:
         """Return the payload, or None if it cannot be told.
 
         `received` is what lay between two buffers, and may be junk of any length. On a repeat channel it is trimmed:
@@ -74,13 +72,15 @@ class InnerCode(Protocol):
 class Own(InnerPart, frozen=True, tag="own"):
     """A user's inner code, with its answers checked. No code file can hold one."""
 
-    code: Any
+    code: InnerCode
     length: int
     payload_bits: int
 
+    file_version = None
+    uses_channel = False
     undetected = None  # the designer measures it
 
-    def _sized(self, bits: Any, size: int, method: str) -> Bits:
+    def _sized(self, bits: BitsLike, size: int, method: str) -> Bits:
         found = as_bits(bits, f"the result of inner.{method}")
         if len(found) != size:
             raise ValueError(f"inner.{method} must return {size} bits, got {len(found)}")
@@ -95,8 +95,7 @@ class Own(InnerPart, frozen=True, tag="own"):
         """The user's decoding of a received segment."""
         with _ONE_AT_A_TIME:
             found = self.code.decode(edges.trimmed(segment).astype(int))
-        if isinstance(found, Decoded):  # a whole `Code` may serve as a block code
-            found = found.message
+        found = getattr(found, "message", found)  # a whole `Code` may serve as a block code
         return None if found is None else Guess(self._sized(found, self.payload_bits, "decode"))
 
 
@@ -112,26 +111,26 @@ class Provided(Shown):
         The code as a file stores it, and what its decoder expects around a word.
     """
 
-    part: Any
+    part: InnerPart
     channel: Channel
     edges: Edges
 
     @property
     def length(self) -> int:
         """Channel bits in a codeword."""
-        return int(self.part.length)
+        return self.part.length
 
     @property
     def payload_bits(self) -> int:
         """Bits that a codeword protects by itself."""
-        return int(self.part.payload_bits)
+        return self.part.payload_bits
 
     @property
     def words(self) -> tuple[str, ...]:
         """The codewords as text, if the code is a list of them."""
-        return tuple(self.part.words)
+        return tuple(self.part.words)  # type: ignore[attr-defined]
 
-    def encode(self, payload: Any) -> Bits:
+    def encode(self, payload: BitsLike) -> Bits:
         """The codeword for `payload_bits` bits."""
         if self.part.open_sizes:
             raise ValueError("this inner code leaves its levels to the outer code; design with outer='reed-solomon'")
@@ -143,11 +142,9 @@ class Provided(Shown):
     @property
     def alone(self) -> "Provided":
         """The same code for use without buffers: its decoder takes what it gets for the channel's whole output."""
-        if not isinstance(self.part, Codebook | Tree):  # the others find the ends of their words, or ignore them
-            return self
-        return Provided(self.part, self.channel, Edges())
+        return Provided(self.part, self.channel, Edges()) if self.part.reads_whole else self
 
-    def decode(self, received: Any) -> Bits | None:
+    def decode(self, received: BitsLike) -> Bits | None:
         """The payload of one received word, or None if decoding fails.
 
         It expects what lay between two buffers. But a word with a zero at either end was not trimmed, and is read as
@@ -156,7 +153,7 @@ class Provided(Shown):
         y = as_bits(received, "received")
         is_untrimmed = len(self.edges.trimmed(y)) < len(y)
         found = None
-        if is_untrimmed and self.alone is not self:
+        if is_untrimmed and self.part.reads_whole:
             found = self.part.read(self.channel, y, Edges())
         if found is None:  # the zeros may be a buffer's
             found = self.part.read(self.channel, y, self.edges)
@@ -167,7 +164,7 @@ class Provided(Shown):
         return {"kind": self.part.kind, "length": self.length, "payload_bits": self.payload_bits}
 
 
-def as_part(inner: Any) -> Any:
+def as_part(inner: Any) -> InnerPart:
     """The part of a design that stands for an `InnerCode`."""
     if isinstance(inner, Provided) and not inner.part.open_sizes:
         return inner.part

@@ -1,26 +1,26 @@
 """Knowing the truth about a transmission, count the four errors in the proof of Theorem 3.1."""
 
-from typing import Any
-
 import numpy as np
 from rapidfuzz.distance import Indel
 
-from ..bits import Bits, to_text
-from ..channels import Channel
-from ..channels.trimming import trim
-from ..codec.inner.guarded import part_for
-from ..codec.inner.own import InnerCode
-from ..construction.buffers import ZeroBuffers
-from ..formats.channel_forms import channel as as_channel
-from ..support.arrays import generator
-from ..support.checks import whole
+from repeatlab.bits import Bits, to_text
+from repeatlab.channels import Channel
+from repeatlab.channels.models import ChannelLike
+from repeatlab.channels.specs import as_channel
+from repeatlab.channels.trimming import trim
+from repeatlab.support.arrays import generator
+from repeatlab.support.checks import whole
+
+from .buffers import ZeroBuffers
+from .inner import InnerCode, as_part
+from .parts import InnerPart
 
 #: The edit distance in the outer code that the proof of Theorem 3.1 charges for each of its four errors.
 EDIT_COSTS = {"missed": 3, "vanished": 1, "spurious": 3, "inner": 2}
 
 
 def audit(
-    channel: Channel, inner: Any, buffers: ZeroBuffers, payloads: Bits, words: list[Bits], gaps: list[Bits]
+    channel: Channel, inner: InnerPart, buffers: ZeroBuffers, payloads: Bits, words: list[Bits], gaps: list[Bits]
 ) -> dict[str, int]:
     """Classify one transmission, given what each word and each buffer between them became.
 
@@ -62,7 +62,11 @@ def _extent(bits: Bits, start: int) -> tuple[int, int]:
 
 
 def count_errors(
-    channel: Any, inner: InnerCode, buffers: ZeroBuffers, words: int, rng: np.random.Generator | int | None = None
+    channel: ChannelLike,
+    inner: InnerCode,
+    buffers: ZeroBuffers,
+    words: int,
+    rng: np.random.Generator | int | None = None,
 ) -> dict[str, int]:
     """Send random inner codewords between buffers, and count the four errors in the proof of Theorem 3.1.
 
@@ -93,15 +97,13 @@ def count_errors(
     >>> paper.count_errors("deletion:0", inner, paper.ZeroBuffers(length=2, window=4), words=2, rng=0)
     {'missed': 1, 'vanished': 0, 'spurious': 0, 'split': 0, 'inner': 0, 'distance': 3}
     """
-    ch = as_channel(channel)
-    return audit_trial(ch, part_for(inner, ch), buffers, whole(words, "words", 1), generator(rng))
-
-
-def audit_trial(
-    channel: Channel, inner: Any, buffers: ZeroBuffers, count: int, rng: np.random.Generator
-) -> dict[str, int]:
-    """`count_errors`, for an inner code as a design holds it."""
-    payloads = rng.integers(0, 2, (count, inner.payload_bits), dtype=np.uint8)
-    words = [channel.transmit(inner.encode(payload), rng) for payload in payloads]
-    gaps = [channel.transmit(buffers.pattern(), rng) for _ in range(count - 1)]
-    return audit(channel, inner, buffers, payloads, words, gaps)
+    channel = as_channel(channel)
+    part = as_part(inner)
+    if not hasattr(inner, "payload_bits"):
+        raise ValueError("inner is a block code, which needs guard bits: pass concatenate(channel, inner, ...).inner")
+    count = whole(words, "words", 1)
+    stream = generator(rng)
+    payloads = stream.integers(0, 2, (count, part.payload_bits), dtype=np.uint8)
+    arrived = [channel.transmit(part.encode(payload), stream) for payload in payloads]
+    gaps = [channel.transmit(buffers.pattern(), stream) for _ in range(count - 1)]
+    return audit(channel, part, buffers, payloads, arrived, gaps)

@@ -1,0 +1,48 @@
+"""The pieces of the paper's construction (section 3.1), to take apart and put together by hand.
+
+A message goes through the outer code (`ExpanderOuterCode`, or the simpler `OuterCode`). Each of its letters becomes a
+balanced inner codeword (`sample_codebook`), and buffers (`ZeroBuffers`) are put between the codewords. `concatenate`
+joins any such pieces into a code, and `count_errors` counts the four errors of the proof.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .construction.balance import is_balanced, window_weights
+from .construction.buffers import ValleyBuffers, ZeroBuffers
+from .construction.codebook import codebook, sample_codebook
+from .construction.errors import EDIT_COSTS, count_errors
+from .construction.outer import ExpanderOuterCode, OuterCode
+from .construction.sync import synchronisation_string
+
+if TYPE_CHECKING:
+    from .codec.concatenate import concatenate
+    from .codec.inner.guarded import BlockCode
+
+__all__ = [
+    "EDIT_COSTS",
+    "BlockCode",
+    "ExpanderOuterCode",
+    "OuterCode",
+    "ValleyBuffers",
+    "ZeroBuffers",
+    "codebook",
+    "concatenate",
+    "count_errors",
+    "is_balanced",
+    "sample_codebook",
+    "synchronisation_string",
+    "window_weights",
+]
+_EXTENSIONS = {"concatenate": "repeatlab.codec.concatenate", "BlockCode": "repeatlab.codec.inner.guarded"}
+
+
+def __getattr__(name: str) -> object:
+    """The two names that go beyond the core are imported on first use."""
+    if name not in _EXTENSIONS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_EXTENSIONS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
