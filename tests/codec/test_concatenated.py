@@ -81,11 +81,11 @@ def test_any_string_is_legal_input_and_none_is_wrongly_accepted(kind, codes, rng
 def test_the_hash_catches_a_valid_outer_codeword_of_no_message(codes, rng):
     code = codes["parity"]
     mixed = (
-        code.payloads(message_for(code, rng))
-        ^ code.payloads(message_for(code, rng))
-        ^ code.payloads(message_for(code, rng))
+        code._letters(message_for(code, rng))
+        ^ code._letters(message_for(code, rng))
+        ^ code._letters(message_for(code, rng))
     )
-    assert "hash" in code.decode(code.channel.transmit(code.frame(mixed), rng=rng)).reason
+    assert "hash" in code.decode(code.channel.transmit(code._scheme.frame(mixed), rng=rng)).reason
 
 
 @given(st.binary(max_size=24), st.sampled_from([b"", b"\x00", b"\x80"]))

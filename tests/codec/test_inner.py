@@ -15,7 +15,7 @@ from repeatlab.codec.inner.blowup import BlowUp
 from repeatlab.codec.levels import polar, reference
 from repeatlab.construction.balance import Balance, worst_weight
 from repeatlab.construction.buffers import ValleyBuffers, ZeroBuffers
-from repeatlab.construction.codebook import sample_codebook
+from repeatlab.construction.codebook import draw_words
 from repeatlab.designer.propose.polar_word import unfrozen
 from repeatlab.designer.propose.reliability import reliability
 
@@ -94,7 +94,7 @@ def test_valleys_are_found_exactly(rng):
 
 
 def test_codebook_decoding_is_maximum_likelihood(rng):
-    ch, inner = rl.channel("deletion:0.3"), sample_codebook(rl.MarkovSource([0.3, 0.7]), 4, 14, Balance(6, 1), rng)
+    ch, inner = rl.channel("deletion:0.3"), draw_words(rl.MarkovSource([0.3, 0.7]), 4, 14, Balance(6, 1), rng)
     assert len(set(inner.words)) == 16 and not any("000000" in w or "111111" in w for w in inner.words)
     for word in inner.words:
         y = rl.trim(ch.transmit(word, rng=rng))
