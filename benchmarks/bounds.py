@@ -21,10 +21,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import repeatlab as rl
-from repeatlab.capacity.certify import certify
+from repeatlab._util.display import outward
 from repeatlab.capacity.proof.certificate import Certificate, claim_digest
 from repeatlab.capacity.reductions import deletion_curve, poisson_constant
-from repeatlab.support.display import outward
+from repeatlab.capacity.search.certify import certify
 
 MINUTE = {  # the least lower bound, and the largest upper one
     "deletion:0.01": (0.9220, 0.9251),

@@ -17,15 +17,15 @@ import numpy as np
 from bounds import file_of
 
 import repeatlab as rl
-from repeatlab.capacity import certify
+from repeatlab._util.display import outward
+from repeatlab._util.machine import Threads
 from repeatlab.capacity.proof.finite import Finite, cut
 from repeatlab.capacity.proof.hypotheses import MOST_WINDOWS
 from repeatlab.capacity.proof.lower import Lower
 from repeatlab.capacity.proof.upper import SCALE, Upper
-from repeatlab.capacity.search_source import improve_markov
-from repeatlab.capacity.search_upper import Search
-from repeatlab.support.display import outward
-from repeatlab.support.machine import Threads
+from repeatlab.capacity.search import certify
+from repeatlab.capacity.search.source import improve_markov
+from repeatlab.capacity.search.upper import Search
 
 STAY = 0.8  # what the predictor imagines matters little between 0.7 and 0.9
 GROWING_STEPS = 6  # of L-BFGS in a round that adds windows: Q is nearly right already

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 
 import repeatlab as rl
-from repeatlab.bits import Array
-from repeatlab.channels.trimming import Edges
-from repeatlab.codec.code import Code
-from repeatlab.codec.levels import ldpc, polar
-from repeatlab.construction.reed_solomon import ReedSolomon, field
+from repeatlab._util.bits import Array
+from repeatlab.codes.code import Code
+from repeatlab.codes.levels import ldpc, polar
+from repeatlab.core.reed_solomon import ReedSolomon, field
+from repeatlab.core.trimming import Edges
 from repeatlab.trellis import deletions, forward_backward
 from repeatlab.trellis.weights import model
 

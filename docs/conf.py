@@ -67,7 +67,7 @@ def api_reference():
                 short = re.sub(r"repeatlab\.(?=paper|classical|dna)", "", name).replace("repeatlab", "rl")
                 text += f"```\n\n### `{short}`\n\n```{{eval-rst}}\n"
             if last == "EDIT_COSTS":  # the one constant
-                text += f".. autodata:: repeatlab.construction.errors.{last}\n"
+                text += f".. autodata:: repeatlab.core.errors.{last}\n"
             elif last[0].isupper():
                 text += f".. autoclass:: {name}\n   :members:\n   :inherited-members: Struct\n"
                 text += f"   :exclude-members: {', '.join(internal.split())}\n"

@@ -8,16 +8,16 @@ joins any such pieces into a code, and `count_errors` counts the four errors of 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .construction.balance import is_balanced, window_weights
-from .construction.buffers import ValleyBuffers, ZeroBuffers
-from .construction.codebook import codebook, sample_codebook
-from .construction.errors import EDIT_COSTS, count_errors
-from .construction.outer import ExpanderOuterCode, OuterCode
-from .construction.sync import synchronisation_string
+from .core.balance import is_balanced, window_weights
+from .core.buffers import ValleyBuffers, ZeroBuffers
+from .core.codebook import codebook, sample_codebook
+from .core.errors import EDIT_COSTS, count_errors
+from .core.outer import ExpanderOuterCode, OuterCode
+from .core.sync import synchronisation_string
 
 if TYPE_CHECKING:
-    from .codec.concatenate import concatenate
-    from .codec.inner.guarded import BlockCode
+    from .codes.concatenate import concatenate
+    from .codes.inner.guarded import BlockCode
 
 __all__ = [
     "EDIT_COSTS",
@@ -34,7 +34,7 @@ __all__ = [
     "synchronisation_string",
     "window_weights",
 ]
-_EXTENSIONS = {"concatenate": "repeatlab.codec.concatenate", "BlockCode": "repeatlab.codec.inner.guarded"}
+_EXTENSIONS = {"concatenate": "repeatlab.codes.concatenate", "BlockCode": "repeatlab.codes.inner.guarded"}
 
 
 def __getattr__(name: str) -> object:

@@ -21,7 +21,7 @@ def coins(rng, trials, **_):
     ],
 )
 def test_a_code_that_would_pass_the_limit_is_refused_before_the_search(spec, size, monkeypatch):
-    monkeypatch.delattr("repeatlab.designer.design.Designer")
+    monkeypatch.delattr("repeatlab.codes.designer.design.Designer")
     with pytest.raises(ValueError, match="the limit is 4294967296 bits"):
         rl.design(spec, **size)
 

@@ -4,6 +4,8 @@ import ast
 import inspect
 import re
 import shlex
+import subprocess
+import sys
 import tomllib
 from functools import cached_property
 from importlib.util import resolve_name
@@ -11,31 +13,35 @@ from types import FunctionType
 
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import FIXTURES, ROOT
 
 import repeatlab as rl
 from repeatlab.cli import run
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-LAYERS = [  # a module may import from its own package, and from the layers above it in this list
-    {"support"},
-    {"bits"},
-    {"channels"},
-    {"measured"},
-    {"formats"},
-    {"trellis"},
-    {"capacity"},
-    {"inference"},
-    {"classical"},
-    {"fitting"},
-    {"construction"},
-    {"codec"},
-    {"designer"},
-    {"dna", "paper"},
-    {"lab"},
-    {"cli"},
-    {"__init__", "__main__"},
-]
+PACKAGE = ROOT / "repeatlab"
+FOLDERS = {  # what each may import besides itself, and its budget of lines. To pass a budget, first delete something
+    "_util": ("", 1550),
+    "core": ("_util", 3200),
+    "trellis": ("_util core", 1650),
+    "capacity": ("_util core trellis", 3500),
+    "measured": ("_util core trellis", 2750),
+    "codes": ("_util core trellis capacity measured", 7800),
+    "dna": ("_util core codes", 3700),
+    "lab": ("_util core capacity measured codes", 3600),
+    "cli": ("_util core capacity measured codes dna lab", 900),
+}
+
+
+def imports_of(path):
+    """The full name of everything that a module imports, anywhere in it."""
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
 def test_environment_and_constraints_agree_with_pyproject():
@@ -45,27 +51,37 @@ def test_environment_and_constraints_agree_with_pyproject():
     assert all(f"\n{name.split('>=')[0]}==" in pins for name in PROJECT["dependencies"]) and "://" not in pins
 
 
-def test_imports_go_one_way():
-    level = {name: i for i, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "repeatlab").rglob("*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                base = (
-                    resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1])) + "."
-                    if isinstance(node, ast.ImportFrom)
-                    else ""
-                )
-                for top, *rest in ((base + alias.name).split(".") for alias in node.names):
-                    assert top != "repeatlab" or not rest or level[rest[0]] <= level[parts[1]], f"{path} imports {rest}"
-                    assert top not in ("matplotlib", "pandas") or level[parts[1]] >= level["lab"], (
-                        f"{path} imports {top}"
-                    )
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_each_folder_keeps_to_its_imports_and_its_budget(folder):
+    allowed, budget = FOLDERS[folder]
+    paths = list((PACKAGE / folder).rglob("*.py"))
+    imported = {name for path in paths for name in imports_of(path)}
+    ours = {name.split(".")[1] for name in imported if name.startswith("repeatlab.")} & set(FOLDERS)
+    assert ours <= {folder, *allowed.split()}
+    assert sum(len(path.read_text().splitlines()) for path in paths) <= budget
 
 
-def test_only_tests_and_references_use_a_reference():
-    sources = [path for path in (ROOT / "repeatlab").rglob("*.py") if path.name != "reference.py"]
-    assert [path for path in sources if re.search(r"^from .*\breference\b", path.read_text(), re.MULTILINE)] == []
+def test_every_module_is_in_one_of_those_folders():
+    entries = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert entries == {*FOLDERS, "__init__.py", "__main__.py", "paper.py", "classical.py"}
+
+
+@pytest.mark.parametrize(
+    ("use", "unloaded"),
+    [
+        (
+            "rl.paper.codebook('deletion:0.1', ['01', '10']); rl.paper.OuterCode(7, 2, 3)",
+            r"repeatlab\.(trellis|capacity|measured|codes|dna|lab|cli)|pandas|matplotlib",
+        ),
+        (f"rl.load_code(r'{FIXTURES}/parity.json').decode('1')", r"designer|capacity|pandas|matplotlib"),
+        ("rl.Study('mine')", r"designer|capacity|dna"),
+    ],
+    ids=["paper", "decoding", "study"],
+)
+def test_a_use_loads_only_what_it_needs(use, unloaded):
+    script = f"import sys, repeatlab as rl; {use}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert [name for name in loaded if re.search(unloaded, name)] == []
 
 
 def test_the_files_that_the_manual_and_the_docstrings_name_exist():
@@ -99,7 +115,7 @@ def test_every_public_name_is_listed_and_has_an_example():
 
 def test_the_checker_does_not_import_the_search():
     text = "".join(path.read_text() for path in (ROOT / "repeatlab/capacity/proof").glob("*.py"))
-    assert not re.search(r"from \.\.\w|fastmath", text)
+    assert not re.search(r"from \.\.\w|repeatlab\.(?!_util|core|__version__)\w+\.|fastmath", text)
 
 
 def test_the_map_of_the_paper_points_at_things_that_exist():

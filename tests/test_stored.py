@@ -10,7 +10,7 @@ import pytest
 from helpers import FIXTURES
 
 import repeatlab as rl
-from repeatlab.codec.codefile import fingerprint
+from repeatlab.codes.codefile import fingerprint
 from repeatlab.lab.keys import describe, digest
 
 STORED = FIXTURES.parent

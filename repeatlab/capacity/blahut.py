@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from repeatlab.bits import Array
-from repeatlab.support.checks import in_order
-from repeatlab.support.machine import Threads, cores
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import in_order
+from repeatlab._util.machine import Threads, cores
 
 _TINY = 1e-300  # stands for a probability of zero under a logarithm
 _ROWS_AT_ONCE = 1024  # to spare memory

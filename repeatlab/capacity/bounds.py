@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from repeatlab.channels import Channel, RepeatChannel
-from repeatlab.channels.specs import independent_channel
-from repeatlab.support.checks import boolean, in_order, number
-from repeatlab.support.display import Drawn, outward
-from repeatlab.support.files import File, as_path
+from repeatlab._util.checks import boolean, in_order, number
+from repeatlab._util.display import Drawn, Summary, outward
+from repeatlab._util.files import File, as_path
+from repeatlab.core.channels import Channel, RepeatChannel
+from repeatlab.core.specs import independent_channel
 
-from .certify import certify, strings_for
 from .exact import BYTES_PER_ENTRY, builder, solve_block, usable_memory
 from .proof.certificate import Certificate, load_certificate
 from .proof.finite import cut
 from .reductions import by_poisson_repeats
 from .runs import drinea_mitzenmacher, reduced, sticky_capacity
+from .search.certify import certify, strings_for
 
 _ENTRIES_PER_SECOND = 1e5  # of the largest block matrix, which then takes about a tenth of the budget
 _MOST_ENTRIES = 1e8  # of a block matrix, whatever the budget: about 5 GB
@@ -58,7 +58,7 @@ class Bounds(Drawn):
     uppers: Found = field(default_factory=dict, compare=False)
     certificate: Certificate | None = field(default=None, compare=False)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         return {name: getattr(self, name) for name in ("channel", "lower", "lower_method", "upper", "upper_method")}
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, stdtrit
 
-from repeatlab.channels import Channel
-from repeatlab.channels.specs import independent_channel
-from repeatlab.support.checks import as_seed, choice, whole
-from repeatlab.support.display import Drawn
-from repeatlab.support.machine import Threads
+from repeatlab._util.checks import as_seed, choice, whole
+from repeatlab._util.display import Drawn, Summary
+from repeatlab._util.machine import Threads
+from repeatlab.core.channels import Channel
+from repeatlab.core.sources import MarkovSource, Source
+from repeatlab.core.specs import independent_channel
 
-from .search_source import ascend_markov, ascend_runs, typical_run
+from .search.source import ascend_markov, ascend_runs, typical_run
 from .simulation import block_bits, density
-from .sources import MarkovSource, Source
 
 _Z = 1.96  # the normal quantile of a 95% interval
 _NO_SPREAD = 1e-15  # a variance below this share of the squared mean is only rounding
@@ -48,7 +48,7 @@ class Estimate(Drawn):
     high: float
     length: int
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         return {"value": self.value, "low": self.low, "high": self.high, "length": self.length}
 

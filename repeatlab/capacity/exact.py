@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from repeatlab.bits import Array, from_numbers, to_text
-from repeatlab.channels import Channel
-from repeatlab.channels.specs import independent_channel
-from repeatlab.support.checks import in_order, number, whole
-from repeatlab.support.display import Drawn
-from repeatlab.support.machine import memory as memory_limit
+from repeatlab._util.bits import Array, from_numbers, to_text
+from repeatlab._util.checks import in_order, number, whole
+from repeatlab._util.display import Drawn, Summary
+from repeatlab._util.machine import memory as memory_limit
+from repeatlab.core.channels import Channel
+from repeatlab.core.specs import independent_channel
 
 from .blahut import blahut_arimoto
 from .matrix import Builder
@@ -54,7 +54,7 @@ class BlockCapacity(Drawn):
     steps: int
     cut: float
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         return {name: getattr(self, name) for name in ("n", "lower", "upper", "converged", "steps", "cut")}
 

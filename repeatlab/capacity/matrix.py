@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from repeatlab.bits import Array
-from repeatlab.channels import Channel
-from repeatlab.support.jit import kernel
+from repeatlab._util.bits import Array
+from repeatlab._util.jit import kernel
+from repeatlab.core.channels import Channel
 
 from .proof.finite import complemented
 

@@ -5,9 +5,9 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from repeatlab.channels import Channel
-from repeatlab.support.display import outward
-from repeatlab.support.files import shipped
+from repeatlab._util.display import outward
+from repeatlab._util.files import shipped
+from repeatlab.core.channels import Channel
 
 from .proof.certificate import Certificate, is_known_to_hold, load_certificate
 

@@ -8,11 +8,11 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
 from scipy.special import entr
 
-from repeatlab.bits import Array
-from repeatlab.channels import RepeatChannel
-from repeatlab.channels.specs import independent_channel
-from repeatlab.support.checks import in_order, number
-from repeatlab.support.jit import kernel
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import in_order, number
+from repeatlab._util.jit import kernel
+from repeatlab.core.channels import RepeatChannel
+from repeatlab.core.specs import independent_channel
 
 from .blahut import blahut_arimoto
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits
-from repeatlab.channels import Channel
+from repeatlab._util.bits import Array, Bits
+from repeatlab.core.channels import Channel
+from repeatlab.core.sources import Source
 from repeatlab.trellis import forward_backward
 from repeatlab.trellis.outputs import inverse_output_probabilities
 from repeatlab.trellis.weights import model as symbol_model
-
-from .sources import Source
 
 _TABLE_CELLS = 2**22  # of the trellis's table, which has a cell for each received bit and each output length
 _LEAST_BLOCK, _MOST_BLOCK = 2**11, 2**17  # input bits

@@ -4,9 +4,9 @@ import sys
 from typing import Any
 
 import repeatlab as rl
+from repeatlab._util.display import outward
+from repeatlab._util.files import as_path, name_of, shipped
 from repeatlab.lab.project import PROFILES, copy_missing
-from repeatlab.support.display import outward
-from repeatlab.support.files import as_path, name_of, shipped
 
 from .common import (
     CODE,
@@ -34,7 +34,7 @@ _BOUND_DIGITS = 5  # significant digits of a bound in a summary; --json has them
 
 def _channel(spec: str) -> Any:
     """The channel. If it came from a file, say what was read there."""
-    from repeatlab.formats.channel_forms import names_file
+    from repeatlab.measured.forms import names_file
 
     channel: Any = rl.channel(spec)
     if names_file(spec):
@@ -46,7 +46,7 @@ def _channel(spec: str) -> Any:
 
 
 def _design(args: Arguments) -> Outcome:
-    from repeatlab.codec.codefile import dumps
+    from repeatlab.codes.codefile import dumps
 
     bits = args.message_bits
     if bits is args.file is args.length is None:
@@ -77,7 +77,7 @@ def _design(args: Arguments) -> Outcome:
 
 
 def _encode(args: Arguments) -> Outcome:
-    from repeatlab.formats.bitfiles import format_bits
+    from .bitfiles import format_bits
 
     code = rl.load_code(args.code)
     data = read_message(args.input, room=code.message_bits // 8)
@@ -86,7 +86,7 @@ def _encode(args: Arguments) -> Outcome:
 
 
 def _transmit(args: Arguments) -> Outcome:
-    from repeatlab.formats.bitfiles import format_bits, read_bits
+    from .bitfiles import format_bits, read_bits
 
     seed = seed_of(args)
     channel = _channel(args.channel)
@@ -98,7 +98,7 @@ def _transmit(args: Arguments) -> Outcome:
 
 
 def _decode(args: Arguments) -> Outcome:
-    from repeatlab.formats.bitfiles import read_bits
+    from .bitfiles import read_bits
 
     code = rl.load_code(args.code)
     channel = None if args.channel is None else _channel(args.channel)
@@ -116,8 +116,9 @@ def _decode(args: Arguments) -> Outcome:
 
 
 def _fit(args: Arguments) -> Outcome:
-    from repeatlab.fitting.fit import MAX_BITS
-    from repeatlab.formats.bitfiles import read_pairs
+    from repeatlab.measured.fitting.fit import MAX_BITS
+
+    from .bitfiles import read_pairs
 
     sent, received = read_pairs(args.sent, args.received, args.lines, MAX_BITS)
     fit = rl.fit_channel(sent, received, args.family, args.seed)

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from repeatlab.support.checks import MAX_MESSAGE_BITS, as_seed
-from repeatlab.support.files import as_path, read_bytes, write_all, write_atomically
+from repeatlab._util.checks import MAX_MESSAGE_BITS, as_seed
+from repeatlab._util.files import as_path, read_bytes, write_all, write_atomically
 
 Arguments = argparse.Namespace
 Outcome = tuple[str, dict[str, Any]]  # a one-line summary, and the same for --json; "ok": False is a failure

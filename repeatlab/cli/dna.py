@@ -8,9 +8,9 @@ from collections import Counter
 from typing import Any
 
 import repeatlab as rl
-from repeatlab.support.checks import whole
-from repeatlab.support.files import suffix
-from repeatlab.support.table import to_cell
+from repeatlab._util.checks import whole
+from repeatlab._util.files import suffix
+from repeatlab._util.table import to_cell
 
 from .common import CODE, INPUT, SEED_HELP, Arguments, Outcome, add_command, read_message, seed_of, write
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from repeatlab.bits import Array
-from repeatlab.support.machine import Threads
+from repeatlab._util.bits import Array
+from repeatlab._util.machine import Threads
 
 from .consensus import Consensus, doubt_of, log_odds
 from .letters import Pair

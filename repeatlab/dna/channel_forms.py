@@ -9,12 +9,12 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from repeatlab.bits import Array
-from repeatlab.channels.models import IdsChannel
-from repeatlab.channels.specs import from_text
-from repeatlab.construction.parts import require
-from repeatlab.formats import jsontext
-from repeatlab.support.files import File, as_path, read_text
+from repeatlab._util import sealed as jsontext
+from repeatlab._util.bits import Array
+from repeatlab._util.files import File, as_path, read_text
+from repeatlab.core.channels import IdsChannel
+from repeatlab.core.parts import require
+from repeatlab.core.specs import from_text
 
 from .events import BEYOND, CONTEXTS, DELETE, EVENTS, INSERT, INSERTED, MATCH, MIDDLE, STATES, ZONES
 from .model import FORMAT, VERSION, Calibration, Channel, Laws

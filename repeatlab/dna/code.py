@@ -13,16 +13,16 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from repeatlab.bits import Bits, from_numbers, to_numbers
-from repeatlab.codec.decoded import Decoded
-from repeatlab.codec.evidence import Evidence
-from repeatlab.codec.message import MOST_HASH, HashedMessage, padded_file
-from repeatlab.codec.outer_parts import OuterReedSolomon
-from repeatlab.construction.parts import Part, Probability, Seed, Tally, require
-from repeatlab.formats import jsontext
-from repeatlab.support.checks import MAX_MESSAGE_BITS
-from repeatlab.support.display import Shown
-from repeatlab.support.files import File, read_text, write_atomically
+from repeatlab._util import sealed as jsontext
+from repeatlab._util.bits import Bits, from_numbers, to_numbers
+from repeatlab._util.checks import MAX_MESSAGE_BITS
+from repeatlab._util.display import Shown
+from repeatlab._util.files import File, read_text, write_atomically
+from repeatlab.codes.decoded import Decoded
+from repeatlab.codes.evidence import Evidence
+from repeatlab.codes.message import MOST_HASH, HashedMessage, padded_file
+from repeatlab.codes.outer_parts import OuterReedSolomon
+from repeatlab.core.parts import Part, Probability, Seed, Tally, require
 
 from .channel_forms import MAX_BYTES, REAL_KEYS, from_spec
 from .channel_forms import channel as as_channel

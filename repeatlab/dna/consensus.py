@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from repeatlab.bits import Array
-from repeatlab.support.display import Shown
+from repeatlab._util.bits import Array
+from repeatlab._util.display import Shown
 
 from .letters import joined, to_text
 from .model import Channel, zones_of

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.channels.specs import log_poisson
-from repeatlab.support.arrays import as_array, distribution, flat, labels_of
-from repeatlab.support.checks import number, whole
+from repeatlab._util.arrays import as_array, distribution, flat, labels_of
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import number, whole
+from repeatlab.core.specs import log_poisson
 
 MAX_READS = 10_000  # a limit, for one strand
 _MOST_MEAN = 5_000

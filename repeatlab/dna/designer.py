@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.codec.evidence import UNKNOWN, Evidence
-from repeatlab.codec.outer_parts import OuterReedSolomon
-from repeatlab.designer.acceptance import FEWEST_FRAMES, MOST_RUNS, RISK, Trial, frames_to_pass, share_of
-from repeatlab.designer.tails import least_parity
-from repeatlab.support.cache import remember
-from repeatlab.support.checks import MAX_MESSAGE_BITS, as_seed, boolean, number, whole
-from repeatlab.support.intervals import upper_limit
-from repeatlab.support.machine import Threads
-from repeatlab.support.progress import progress_bar
+from repeatlab._util.bits import Array
+from repeatlab._util.cache import remember
+from repeatlab._util.checks import MAX_MESSAGE_BITS, as_seed, boolean, number, whole
+from repeatlab._util.intervals import upper_limit
+from repeatlab._util.machine import Threads
+from repeatlab._util.progress import progress_bar
+from repeatlab.codes.designer.acceptance import FEWEST_FRAMES, MOST_RUNS, RISK, Trial, frames_to_pass, share_of
+from repeatlab.codes.designer.tails import least_parity
+from repeatlab.codes.evidence import UNKNOWN, Evidence
+from repeatlab.codes.outer_parts import OuterReedSolomon
 
 from .channel_forms import channel as as_channel
 from .code import HASH_BITS, LEAST_THRESHOLD, MAX_STRANDS, Code, Design

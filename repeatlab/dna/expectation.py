@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.jit import kernel, tight
+from repeatlab._util.bits import Array
+from repeatlab._util.jit import kernel, tight
 
 from .events import (
     CALM,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
+from repeatlab._util.bits import Array
 
 from .events import (
     BEFORE,

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.checks import boolean, whole
-from repeatlab.support.machine import Threads
-from repeatlab.support.progress import progress_bar
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import boolean, whole
+from repeatlab._util.machine import Threads
+from repeatlab._util.progress import progress_bar
 
 from .calibration import SHALLOW, UNTESTED, calibrate
 from .channel_forms import MAX_CLASSES, from_laws

@@ -11,8 +11,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from repeatlab.bits import Array, Bits, from_numbers, shake_bits, shake_numbers, to_numbers
-from repeatlab.construction.parts import Count, Part, Seed, require
+from repeatlab._util.bits import Array, Bits, from_numbers, shake_bits, shake_numbers, to_numbers
+from repeatlab.core.parts import Count, Part, Seed, require
 
 from .consensus import Consensus, doubt_of, log_everything, odds
 from .letters import MAX_LENGTH, joined

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import TypeVar
 
-from ..support.files import NOT_UNICODE
+from repeatlab._util.files import NOT_UNICODE
 
 T = TypeVar("T")
 NAME_FORM = "write such as cluster12_read3, 12_3 or cluster=12, or give a pattern"

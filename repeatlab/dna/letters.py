@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.arrays import has_own_index, is_frame
-from repeatlab.support.checks import whole
+from repeatlab._util.arrays import has_own_index, is_frame
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import whole
 
 from .events import UNKNOWN
 

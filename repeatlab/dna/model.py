@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from repeatlab.bits import Array
-from repeatlab.formats import jsontext
-from repeatlab.support.arrays import generator
-from repeatlab.support.display import Shown, axes
-from repeatlab.support.files import File, write_atomically
-from repeatlab.support.jit import kernel
+from repeatlab._util import sealed as jsontext
+from repeatlab._util.arrays import generator
+from repeatlab._util.bits import Array
+from repeatlab._util.display import Shown, axes
+from repeatlab._util.files import File, write_atomically
+from repeatlab._util.jit import kernel
 
 from .coverage import coverage
 from .events import (

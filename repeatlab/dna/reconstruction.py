@@ -7,9 +7,9 @@ from itertools import islice
 from statistics import median
 from typing import Any, TypeVar
 
-from repeatlab.support.checks import boolean
-from repeatlab.support.machine import Threads
-from repeatlab.support.progress import progress_bar
+from repeatlab._util.checks import boolean
+from repeatlab._util.machine import Threads
+from repeatlab._util.progress import progress_bar
 
 from .channel_forms import channel as as_channel
 from .consensus import Consensus, log_everything

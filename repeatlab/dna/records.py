@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from repeatlab.support.checks import boolean
-from repeatlab.support.files import File, LineError, name_of
+from repeatlab._util.checks import boolean
+from repeatlab._util.files import File, LineError, name_of
 
 from .labels import NAME_FORM, as_label, cluster_label, in_order, strand_label
 from .letters import as_read

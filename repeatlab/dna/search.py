@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.jit import kernel, tight
-from repeatlab.support.simd import LANES, load, slide_down, slide_up, splat, store, total
+from repeatlab._util.bits import Array
+from repeatlab._util.jit import kernel, tight
+from repeatlab._util.simd import LANES, load, slide_down, slide_up, splat, store, total
 
 from .events import (
     AFTER,

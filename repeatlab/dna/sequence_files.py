@@ -8,8 +8,8 @@ from itertools import chain, dropwhile
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
 
-from repeatlab.support.files import File, LineError, decoded, name_of, naming, read_pieces, whole_lines
-from repeatlab.support.table import MISSING, SERIES, Row, Table, from_cell, open_table
+from repeatlab._util.files import File, LineError, decoded, name_of, naming, read_pieces, whole_lines
+from repeatlab._util.table import MISSING, SERIES, Row, Table, from_cell, open_table
 
 MAX_BYTES = 2**31  # limits on a file, once it is unpacked
 MAX_LINES = 2**26

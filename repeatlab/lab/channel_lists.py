@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from repeatlab.channels import Channel
-from repeatlab.channels.specs import as_channel
-from repeatlab.formats.channel_forms import refuse_dna
+from repeatlab.core.channels import Channel
+from repeatlab.core.specs import as_channel
 from repeatlab.measured.alignments import CIGAR
+from repeatlab.measured.forms import refuse_dna
 
 _PARAMETER_NAMES = {  # of the numbers in a channel's text
     "deletion": ["deletion probability"],

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from repeatlab.channels import Channel
-from repeatlab.formats.store import Row
+from repeatlab.core.channels import Channel
 
 from .keys import key_form
+from .store import Row
 
 
 def as_json(value: Any, other: Callable[[Any], Any] = key_form) -> Any:

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from repeatlab.channels import Channel
-from repeatlab.codec.code import Code
-from repeatlab.construction.inner import Provided
-from repeatlab.formats.store import Row
-from repeatlab.support.checks import boolean, whole
+from repeatlab._util.checks import boolean, whole
+from repeatlab.codes.code import Code
+from repeatlab.core.channels import Channel
+from repeatlab.core.inner import Provided
 
 from .channel_lists import label_of, listed_channels, varying_parameter
 from .engine import Engine
 from .intervals import with_interval
 from .keys import digest, key_form, owner_of
 from .ledger import Computation, Vouched
+from .store import Row
 from .trials import frames, message_bits_of, takes, tally
 
 # Stored counts are kept by batch, so these sizes stay. Each is a second or two of work.

@@ -21,10 +21,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from repeatlab.capacity.sources import Source
-from repeatlab.channels import Channel
-from repeatlab.codec import codefile
-from repeatlab.codec.code import Code
+from repeatlab.codes import codefile
+from repeatlab.codes.code import Code
+from repeatlab.core.channels import Channel
+from repeatlab.core.sources import Source
 
 from .bodies import body_of, reads_of, text_of
 from .ownership import content_of, in_a_library, is_library
@@ -74,8 +74,8 @@ def _library_name(module: str, name: str) -> str:
     """A name that stays when the library moves its code, with the version that the library declares."""
     package, *path = module.split(".")
     if package == "repeatlab":
-        if (name, path[:1]) == ("design", ["designer"]):
-            name += str(sys.modules["repeatlab.designer.request"].ALGORITHM)
+        if name == "design" and "codes" in path:
+            name += str(sys.modules["repeatlab.codes.designer.request"].ALGORITHM)
         return f"repeatlab.dna.{name}" if "dna" in path else f"repeatlab.{name}"
     if package in _UNVERSIONED:
         return ".".join([package, *(part for part in path[:1] if part[0] != "_"), name])

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from repeatlab.formats.store import Row, Store, key_of
-from repeatlab.support.checks import as_seed, boolean, whole
-from repeatlab.support.files import File
-from repeatlab.support.progress import progress_bar
+from repeatlab._util.checks import as_seed, boolean, whole
+from repeatlab._util.files import File
+from repeatlab._util.progress import progress_bar
 
 from .counts import as_counts, as_json
 from .digests import UndescribedError, digest_of
 from .ledger import Computation, Ledger, Task, subject_of
 from .ownership import files_read
+from .store import Row, Store, key_of
 from .workers import Workers
 
 STREAMS = 1  # part of every key and random stream. Raising it would orphan every stored count.

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from repeatlab.bits import Array
+from repeatlab._util.arrays import as_array, flat
+from repeatlab._util.bits import Array
+from repeatlab._util.intervals import limits
 from repeatlab.capacity.estimate import estimate
-from repeatlab.support.arrays import as_array, flat
-from repeatlab.support.intervals import limits
 
 
 def interval(count: Any, trials: Any) -> tuple[Array, Array]:

@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from repeatlab.capacity.sources import Source
-from repeatlab.channels import Channel
-from repeatlab.channels.trimming import Edges
-from repeatlab.codec import codefile
-from repeatlab.codec.code import Code
-from repeatlab.construction.outer import OuterCode
+from repeatlab.codes import codefile
+from repeatlab.codes.code import Code
+from repeatlab.core.channels import Channel
+from repeatlab.core.outer import OuterCode
+from repeatlab.core.sources import Source
+from repeatlab.core.trimming import Edges
 
 from .bodies import nested
 from .ownership import is_users

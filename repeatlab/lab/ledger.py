@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
-from repeatlab.formats.store import Batch, Row, key_of
-
 from .ownership import content_of
+from .store import Batch, Row, key_of
 
 Task = Callable[..., Mapping[Any, Any]]
 

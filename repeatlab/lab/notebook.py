@@ -12,7 +12,7 @@ from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbformat import NotebookNode
 
-from repeatlab.support.files import write_atomically
+from repeatlab._util.files import write_atomically
 
 _KERNELSPEC = {"name": "python3", "display_name": "Python 3", "language": "python"}
 _INJECTED = "injected-parameters"  # papermill's tag for the cell that it adds after the one tagged "parameters"

@@ -11,7 +11,7 @@ from hashlib import file_digest, sha256
 from pathlib import Path
 from types import ModuleType
 
-from repeatlab.support.cache import cache_folder
+from repeatlab._util.cache import cache_folder
 
 _LIBRARIES = (  # their folders, this one's among them
     *{sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib", "purelib", "platlib")},

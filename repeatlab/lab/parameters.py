@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from IPython.core.inputtransformer2 import TransformerManager
 
-from repeatlab.channels import RepeatChannel
-from repeatlab.formats.channel_forms import channel
-from repeatlab.support.arrays import as_array, flat
-from repeatlab.support.checks import as_seed, boolean, choice, number, whole
+from repeatlab._util.arrays import as_array, flat
+from repeatlab._util.checks import as_seed, boolean, choice, number, whole
+from repeatlab.core.channels import RepeatChannel
+from repeatlab.measured.forms import channel
 
 from .project import PROFILES
 

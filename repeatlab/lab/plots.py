@@ -11,10 +11,10 @@ import numpy as np
 import seaborn as sns
 from cycler import cycler
 
-from repeatlab.bits import Array
-from repeatlab.channels.specs import KINDS
-from repeatlab.support.display import axes
-from repeatlab.support.files import File, as_path, write_atomically
+from repeatlab._util.bits import Array
+from repeatlab._util.display import axes
+from repeatlab._util.files import File, as_path, write_atomically
+from repeatlab.core.specs import KINDS
 
 from .intervals import interval
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from repeatlab.support.files import write_atomically
+from repeatlab._util.files import write_atomically
 
 PROFILES = ("tiny", "quick", "full")
 RECORD = "REPEATLAB_RECORD"  # the runner names a file in this variable, and a `Study` writes its settings there

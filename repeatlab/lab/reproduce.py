@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from repeatlab.support.checks import choice
-from repeatlab.support.files import as_path, shipped, write_atomically
+from repeatlab._util.checks import choice
+from repeatlab._util.files import as_path, shipped, write_atomically
 
 from .notebook import execute, load, publish, tagged
 from .parameters import anchored, assigned, check, refuse_unlisted

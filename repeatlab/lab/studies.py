@@ -14,15 +14,14 @@ import pandas as pd
 from IPython.core.getipython import get_ipython
 
 import repeatlab  # for the designer and the bounds, which it loads only when they are used
-from repeatlab.channels import Channel
-from repeatlab.channels.specs import KINDS, as_channel
-from repeatlab.codec.code import Code, load_code
-from repeatlab.formats.store import key_of
-from repeatlab.formats.tables import Columns, read_table
-from repeatlab.support.cache import remember
-from repeatlab.support.checks import as_seed, choice, number, whole
-from repeatlab.support.display import outward
-from repeatlab.support.files import as_path, shipped, write_atomically
+from repeatlab._util.cache import remember
+from repeatlab._util.cells import Columns, read_table
+from repeatlab._util.checks import as_seed, choice, number, whole
+from repeatlab._util.display import outward
+from repeatlab._util.files import as_path, shipped, write_atomically
+from repeatlab.codes.code import Code, load_code
+from repeatlab.core.channels import Channel
+from repeatlab.core.specs import KINDS, as_channel
 
 from . import plots
 from .curves import run_codes, run_curves
@@ -30,6 +29,7 @@ from .engine import Engine, NotStoredError
 from .ledger import Task
 from .parameters import check, refuse_unknown, repeat_channel
 from .project import FRESH, RECORD, project_root
+from .store import key_of
 from .sweeps import run_sweep, task_name
 
 if TYPE_CHECKING:

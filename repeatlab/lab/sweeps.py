@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from repeatlab.support.checks import whole
-from repeatlab.support.files import File
+from repeatlab._util.checks import whole
+from repeatlab._util.files import File
 
 from .counts import tabulate
 from .engine import MOST_BATCHES, RESERVED, Engine

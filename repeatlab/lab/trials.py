@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.codec.code import Code
-from repeatlab.codec.frames import send_frame
-from repeatlab.formats.store import Row
-from repeatlab.support.checks import MAX_MESSAGE_BITS, whole
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import MAX_MESSAGE_BITS, whole
+from repeatlab.codes.code import Code
+from repeatlab.codes.frames import send_frame
+
+from .store import Row
 
 _KINDS = ("declared", "wrong")  # of failure
 _compiled: set[Any] = set()  # the kinds of the library's decoders that this process has run

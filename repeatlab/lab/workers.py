@@ -15,8 +15,8 @@ import cloudpickle
 import joblib
 import psutil
 
-from repeatlab.support.checks import whole
-from repeatlab.support.machine import cores
+from repeatlab._util.checks import whole
+from repeatlab._util.machine import cores
 
 from .keys import digest
 from .ownership import is_users

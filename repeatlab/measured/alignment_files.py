@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from repeatlab.support.files import File, LineError, decoded, name_of, read_pieces, whole_lines
-from repeatlab.support.table import SERIES, open_table
+from repeatlab._util.files import File, LineError, decoded, name_of, read_pieces, whole_lines
+from repeatlab._util.table import SERIES, open_table
 
 from .alignments import CIGAR, MAX_POSITIONS, Errors, Spans, from_cigar, from_paf, from_sam, is_paf, is_sam
 from .bam import MAGIC, sam_lines

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
+from repeatlab._util.bits import Array
 
 RIGHT = 0
 FLIPPED = 1

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits
-from repeatlab.channels.models import Channel, IdsChannel
-from repeatlab.support.arrays import as_array
-from repeatlab.support.jit import kernel
+from repeatlab._util.arrays import as_array
+from repeatlab._util.bits import Array, Bits
+from repeatlab._util.jit import kernel
+from repeatlab.core.channels import Channel, IdsChannel
 
 from .alignments import DELETED, FLIPPED, RIGHT, Errors
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.arrays import is_frame
-from repeatlab.support.checks import as_seed
-from repeatlab.support.files import LineError, as_path, name_of, naming
+from repeatlab._util.arrays import is_frame
+from repeatlab._util.bits import Array
+from repeatlab._util.checks import as_seed
+from repeatlab._util.display import Summary
+from repeatlab._util.files import LineError, as_path, name_of, naming
 
 from .alignment_files import lines_of, parse_alignments
 from .alignments import CIGAR, DELETED, FLIPPED, RIGHT, Errors
@@ -141,7 +142,7 @@ class RecordedChannel(MemoryChannel):
         shifts = stops[0] - np.cumsum(lengths)  # from each stretch's place in the transmission to that in the trace
         return self._at(np.arange(count) + np.repeat(shifts, lengths))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         left_out = {f"{kind} records left out": count for kind, count in self.skipped.items()}
         return {"reads": self.reads, "positions": self.positions, **left_out, "average rates": self.fitted.text}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits
-from repeatlab.channels.trimming import Edges
-from repeatlab.support.jit import kernel
-from repeatlab.support.simd import LANES
+from repeatlab._util.bits import Array, Bits
+from repeatlab._util.jit import kernel
+from repeatlab._util.simd import LANES
+from repeatlab.core.trimming import Edges
 
 from .weights import F, Model, edge_weights, fit_output_model, inverse_probabilities
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits
-from repeatlab.support.jit import kernel, tight
-from repeatlab.support.simd import LANES, load, significant, slide_down, slide_up, splat, store, total
+from repeatlab._util.bits import Array, Bits
+from repeatlab._util.jit import kernel, tight
+from repeatlab._util.simd import LANES, load, significant, slide_down, slide_up, splat, store, total
 
 from .band import KEEP, BandedTrellis, Query, space
 from .weights import WIDE, F

@@ -7,7 +7,7 @@ bit is 1 while it is unknown, and then 2 for a zero or 3 for a one. A symbol tha
 
 from typing import Protocol
 
-from repeatlab.bits import Array, Bits
+from repeatlab._util.bits import Array, Bits
 
 
 class Detector(Protocol):

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits
-from repeatlab.support.jit import kernel, tight
-from repeatlab.support.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
+from repeatlab._util.bits import Array, Bits
+from repeatlab._util.jit import kernel, tight
+from repeatlab._util.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
 
 from .band import KEEP, THRESHOLD, BandedTrellis, Query, scratch, space
 from .weights import FLUSH, WIDE, F, Model, inverse_probabilities

@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import lfilter
 
-from repeatlab.bits import Array, Bits, run_lengths
-from repeatlab.capacity.sources import MAX_STATES, RunSource, Source, tail_sums
-from repeatlab.channels import Channel, RepeatChannel
-from repeatlab.channels.automaton import prefix_probabilities
-from repeatlab.support.jit import kernel, tight
+from repeatlab._util.bits import Array, Bits, run_lengths
+from repeatlab._util.jit import kernel, tight
+from repeatlab.core.automaton import prefix_probabilities
+from repeatlab.core.channels import Channel, RepeatChannel
+from repeatlab.core.sources import MAX_STATES, RunSource, Source, tail_sums
 
 _TINY = 1e-300  # keeps a divisor positive
 # Smaller weights are skipped: they cost time, and their products would be denormal in single precision.

@@ -14,9 +14,8 @@ from functools import partial
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits, to_text
-from repeatlab.channels import Channel, RepeatChannel
-from repeatlab.channels.models import IdsChannel
+from repeatlab._util.bits import Array, Bits, to_text
+from repeatlab.core.channels import Channel, IdsChannel, RepeatChannel
 
 
 def forward_backward(branches: list[Array], priors: Array, first: Array, last: Array) -> Array:

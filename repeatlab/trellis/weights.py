@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array, Bits
-from repeatlab.channels import Channel, RepeatChannel
-from repeatlab.channels.trimming import Edges
-from repeatlab.support.jit import kernel
+from repeatlab._util.bits import Array, Bits
+from repeatlab._util.jit import kernel
+from repeatlab.core.channels import Channel, RepeatChannel
+from repeatlab.core.trimming import Edges
 
 F = np.float32
 WIDE: Any = np.int64  # narrow integers wrap, so they are widened before any arithmetic

@@ -8,14 +8,14 @@ from collections import Counter
 import numpy as np
 import pytest
 from helpers import ROOT, UNEVEN
+from plain import capacity as reference
 from scipy.stats import binom, entropy
 
 import repeatlab as rl
-from repeatlab.bits import as_bits
-from repeatlab.capacity import reference
+from repeatlab._util.bits import as_bits
 from repeatlab.capacity.blahut import blahut_arimoto
 from repeatlab.capacity.runs import RunBound, drinea_mitzenmacher
-from repeatlab.capacity.sources import Source
+from repeatlab.core.sources import Source
 from repeatlab.trellis.outputs import _by_states, inverse_output_probabilities
 
 

@@ -5,15 +5,15 @@ import ast
 import numpy as np
 import pytest
 from helpers import ROOT, UNEVEN
+from plain import capacity as reference
 
 import repeatlab as rl
-from repeatlab.capacity import reference
+from repeatlab._util.machine import Threads
 from repeatlab.capacity.blahut import blahut_arimoto
 from repeatlab.capacity.matrix import Builder
 from repeatlab.capacity.proof import upper
 from repeatlab.capacity.proof.finite import cut
-from repeatlab.capacity.search_upper import Search, split
-from repeatlab.support.machine import Threads
+from repeatlab.capacity.search.upper import Search, split
 from repeatlab.trellis.outputs import _by_states
 
 STRINGS = {  # each bit's outputs; with the same probabilities for both bits, these have each set of symmetries

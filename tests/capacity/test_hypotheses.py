@@ -13,8 +13,8 @@ from scipy.stats import entropy
 import repeatlab as rl
 from repeatlab.capacity import bounds
 from repeatlab.capacity.blahut import blahut_arimoto
-from repeatlab.capacity.certify import certify
 from repeatlab.capacity.proof import certificate
+from repeatlab.capacity.search.certify import certify
 from repeatlab.cli import run
 
 STORED = ROOT / "data/certificates"

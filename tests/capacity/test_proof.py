@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROOT, UNEVEN
+from plain import capacity as reference
 
 import repeatlab as rl
-from repeatlab.capacity import reference
-from repeatlab.capacity.certify import certify
+from repeatlab._util.machine import Threads
 from repeatlab.capacity.proof import certificate, kernels, lower, upper
 from repeatlab.capacity.proof.finite import complemented, cut
 from repeatlab.capacity.reductions import by_poisson_repeats, deletion_curve
-from repeatlab.capacity.search_upper import split
+from repeatlab.capacity.search.certify import certify
+from repeatlab.capacity.search.upper import split
 from repeatlab.cli import run
-from repeatlab.support.machine import Threads
 from repeatlab.trellis.outputs import inverse_output_probabilities
 
 ONE = Threads(1)

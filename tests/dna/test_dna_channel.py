@@ -11,13 +11,13 @@ from helpers import ROOT
 from scipy.stats import chisquare, poisson
 
 from repeatlab import dna
+from repeatlab._util import sealed as jsontext
 from repeatlab.dna.channel_forms import from_laws
 from repeatlab.dna.coverage import coverage
 from repeatlab.dna.events import DELETE, INSERT
 from repeatlab.dna.expectation import expected_events
 from repeatlab.dna.letters import joined, to_letters
 from repeatlab.dna.model import Calibration
-from repeatlab.formats import jsontext
 
 
 def events(laws, strand, read, along=None):

@@ -13,7 +13,7 @@ from scipy.stats import binom
 import repeatlab as rl
 from repeatlab import dna
 from repeatlab.cli import run
-from repeatlab.codec.evidence import Evidence
+from repeatlab.codes.evidence import Evidence
 from repeatlab.dna.consensus import Consensus
 from repeatlab.dna.designer import tree_code
 from repeatlab.dna.inner import Reading, read_strand

@@ -18,11 +18,11 @@ import yaml
 from helpers import ROOT
 
 import repeatlab as rl
+from repeatlab._util.checks import boolean, number, whole
 from repeatlab.cli import run
 from repeatlab.lab.parameters import bit_word, numbers
 from repeatlab.lab.plots import plot_frequency
 from repeatlab.lab.reproduce import find_notebooks
-from repeatlab.support.checks import boolean, number, whole
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("[0-9]*.ipynb"))
 

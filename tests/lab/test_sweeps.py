@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import repeatlab as rl
-from repeatlab.formats.store import Store
+from repeatlab.lab.store import Store
 
 GRID = {"p": [0.2, 0.5]}
 SCRIPT = """

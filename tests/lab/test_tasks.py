@@ -16,8 +16,8 @@ import psutil
 import pytest
 
 import repeatlab as rl
-from repeatlab.formats.store import Store
-from repeatlab.support.machine import cores
+from repeatlab._util.machine import cores
+from repeatlab.lab.store import Store
 
 GLOBAL = 0
 

@@ -5,14 +5,14 @@ import pytest
 from helpers import BURSTY, UNEVEN
 
 import repeatlab as rl
-from repeatlab.bits import to_text
-from repeatlab.channels.trimming import Edges
-from repeatlab.codec.inner.multistage import detector_for
+from repeatlab._util.bits import to_text
+from repeatlab.codes.inner.multistage import detector_for
+from repeatlab.core.trimming import Edges
+from repeatlab.measured.hidden_state import StateTrellis
 from repeatlab.trellis import reference
 from repeatlab.trellis.band import THRESHOLD
 from repeatlab.trellis.deletions import DeletionTrellis
 from repeatlab.trellis.forward_backward import Trellis, growth
-from repeatlab.trellis.hidden_state import StateTrellis
 from repeatlab.trellis.weights import model
 
 

@@ -11,13 +11,13 @@ import msgspec
 import numpy as np
 
 import repeatlab
-from repeatlab.channels import Channel
-from repeatlab.channels.specs import from_spec
-from repeatlab.formats import jsontext
-from repeatlab.support.checks import in_order
-from repeatlab.support.display import Shown
-from repeatlab.support.files import File, read_text, write_atomically
-from repeatlab.support.machine import Threads
+from repeatlab._util import sealed as jsontext
+from repeatlab._util.checks import in_order
+from repeatlab._util.display import Shown, Summary
+from repeatlab._util.files import File, read_text, write_atomically
+from repeatlab._util.machine import Threads
+from repeatlab.core.channels import Channel
+from repeatlab.core.specs import from_spec
 
 from .hypotheses import MOST_WINDOWS, checked
 from .lower import Lower, lower_bound
@@ -125,7 +125,7 @@ class Certificate(Shown):
         content = _File(FORMAT, VERSION, self.channel.spec, self.lower, self.upper, _checksum(proof), proof)
         write_atomically(path, msgspec.json.encode(content) + b"\n")
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         return {
             "channel": self.channel.text[:_LONGEST_NAME],

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.channels import Channel
-from repeatlab.channels.automaton import prefix_probabilities
+from repeatlab._util.bits import Array
+from repeatlab.core.automaton import prefix_probabilities
+from repeatlab.core.channels import Channel
 
 UNIT = 2.0**-53  # the relative error of one operation in double precision
 MOST_STRINGS = 256  # that are kept for each input bit

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from repeatlab.channels import Channel
-from repeatlab.channels.specs import from_spec
+from repeatlab.core.channels import Channel
+from repeatlab.core.specs import from_spec
 
 from .finite import MOST_STRINGS, Finite, cut
 from .kernels import DEEPEST

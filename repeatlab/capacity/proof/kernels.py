@@ -10,8 +10,8 @@ vectorise. Both loops share this file because a kernel may call only those of it
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.jit import kernel, tight
+from repeatlab._util.bits import Array
+from repeatlab._util.jit import kernel, tight
 
 LOG_ERROR = 1e-10  # of `log2`, absolute
 TINY = 1e-200  # is added to probabilities before their logarithm is taken

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab.bits import Array
-from repeatlab.support.jit import kernel
-from repeatlab.support.machine import Threads
+from repeatlab._util.bits import Array
+from repeatlab._util.jit import kernel
+from repeatlab._util.machine import Threads
 
 from .finite import UNIT, Finite
 from .kernels import DEEPEST, LOG_ERROR, TINY, alignment_information

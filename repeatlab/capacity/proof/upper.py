@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from repeatlab.bits import Array
-from repeatlab.support.jit import kernel
-from repeatlab.support.machine import Threads
+from repeatlab._util.bits import Array
+from repeatlab._util.jit import kernel
+from repeatlab._util.machine import Threads
 
 from .finite import UNIT, Finite, value
 from .kernels import DEEPEST, LOG_ERROR, log2, window_gains

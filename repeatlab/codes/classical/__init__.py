@@ -1,0 +1,8 @@
+"""The field's standard codes, which `repeatlab.classical` makes public.
+
+vt.py       Varshamov-Tenengolts codes
+timed.py    markers and watermarks, and their tuning
+layouts.py  where their symbols go
+turbo.py    the encoder and the decoder that they share
+ldpc.py     their LDPC code
+"""

@@ -1,0 +1,221 @@
+"""The best code with a given length and a given message. Its failure rate is then measured, and not asked for.
+
+The ordinary proposals carry more bits the more often they may fail. So each is asked for the least failure rate at
+which it carries the message. A tree code is laid out by formulas, a marker code tunes itself, and a VT code has no
+choices. Those that could win are tried against each other. The winner is measured on fresh frames.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from msgspec.structs import replace
+from scipy.special import bdtrc
+
+from repeatlab._util.display import outward
+from repeatlab._util.intervals import upper_limit
+from repeatlab.core.buffers import ZeroBuffers
+from repeatlab.core.channels import Channel
+from repeatlab.core.parts import InnerPart
+from repeatlab.measured.recorded import RecordedChannel
+
+from ..classical.timed import MarkerCode
+from ..codefile import Design
+from ..evidence import Evidence
+from ..inner.marked import Marked
+from ..inner.multilevel import Multilevel
+from ..inner.single import SingleError
+from ..message import overhead
+from .acceptance import AIM, BATCH_SECONDS, FEWEST_FRAMES, RISK, Accepted, failures_of
+from .choose import Designer
+from .propose.tree import TreeSearch
+from .request import ALGORITHM, Proposal, Stream
+
+LOOSEST = 0.9  # the failure rate that the search is told to allow, so that no proposal is held back
+STRICTEST = 1e-20  # a proposal is never sized for less
+BISECTIONS = 10  # of the logarithm of that range, which leave a step of 5%
+MEASURING_SECONDS = 15.0  # the default budget, of modelled work on one core
+DUEL_SHARE = 0.4  # of that, for each rival
+MOST_FAILURES = 100  # end a measurement
+# All of these are guesses.
+TREE_ALONE = 400  # channel bits up to which no multilevel word beats a tree
+LONGEST_TREE = 2048  # and beyond which no tree beats a multilevel word,
+LONGEST_MARKED = 2**13  # and no marker code does
+UNBEATABLE = 1e-6  # a code that is modelled to fail less often needs no rivals
+MARKED_FLOOR = 1e-3  # a marker code has no model. This stands for its error floor
+MARKED_FRAME_SECONDS = 5e-4  # the work of its frame,
+MARKED_BIT_SECONDS = 5e-6  # and of each bit
+VT_FRAME_SECONDS = 3e-4
+VT_BIT_SECONDS = 5e-8
+MOST_VT_SPARE = 2  # no VT code is the best if there are this many times as many spare bits as it needs
+FAILURE_COST = 30  # a failure, with the near misses that come with it, costs as much as this many frames
+SEARCH_SECONDS = 2e-9  # in a tree it costs this, for each cell of the widest search
+TOO_VAGUE = 0.01  # if no frame failed, and they still allow more than this, the model's figure is given
+LEAST_MODELLED = 1e-3  # but never a lower one than this
+
+
+class Candidate(NamedTuple):
+    """A code of the right size."""
+
+    design: Design
+    modelled: float  # its failure rate
+    frame_seconds: float
+    failure_seconds: float
+
+
+class Count(NamedTuple):
+    """Of simulated transmissions."""
+
+    failures: int
+    frames: int
+
+    @property
+    def limit(self) -> float:
+        """Clopper and Pearson's upper limit on the failure rate, with the confidence 1 - RISK.
+
+        The count ends when its work, which rises with both numbers, reaches a budget. So a count with fewer failures
+        always has at least as many frames, and then the limit is valid as if the frames had been fixed.
+        """
+        return outward(upper_limit(self.failures, self.frames, RISK), up=True, digits=2)
+
+
+def _holding(proposal: Proposal, bits: int, length: int) -> Candidate | None:
+    """The proposal at its safest size that carries this message."""
+    design = proposal.sized(LOOSEST)
+    if design is None or design.message_bits < bits:
+        return None
+    too_strict, enough = STRICTEST, LOOSEST
+    for _ in range(BISECTIONS):
+        aim = math.sqrt(too_strict * enough)
+        stricter = proposal.sized(aim)
+        if stricter and stricter.message_bits >= bits:
+            design, enough = stricter, aim
+        else:
+            too_strict = aim
+    if design.outer.words == 1 and isinstance(design.inner, Multilevel):  # a word of runs may fall a few bits short
+        design = replace(design, inner=replace(design.inner, length=length))
+    return Candidate(replace(design, message_bits=bits), enough, proposal.seconds, FAILURE_COST * proposal.seconds)
+
+
+class FixedSize:
+    """Finds the code for `bits` message bits, with a designer that was asked to fill a length."""
+
+    def __init__(self, designer: Designer, bits: int) -> None:
+        self.designer = designer
+        self.bits = bits
+        self.given: Channel = designer.channel  # the designer may add imagined reads to its own
+        self.budget = designer.seconds or MEASURING_SECONDS
+
+    def _tree(self) -> Candidate | None:
+        designer = self.designer
+        search = TreeSearch(designer)
+        found = search.of_size(designer.length, self.bits + overhead(designer.hash_bits))
+        if found is None:
+            return None
+        tree, modelled = found
+        design = designer.lone_word(tree, ZeroBuffers(0, 1))
+        assert design
+        widest_search = SEARCH_SECONDS * tree.work(self.given)
+        return Candidate(design, modelled, search.seconds(tree.length), widest_search)
+
+    def _markers(self) -> Candidate | None:
+        designer = self.designer
+        length = designer.length
+        payload_bits = self.bits + overhead(designer.hash_bits)
+        seed = designer.simulation.seed
+        designer.simulation.say("tuning a marker code")
+        try:
+            tuned = MarkerCode(self.given, length, payload_bits, seed=seed)
+        except ValueError:  # there is no room for checks
+            return None
+        inner = Marked(
+            length, payload_bits, tuned.marker, tuned.spacing, tuned.scrambled, round(100 * tuned.degree), seed
+        )
+        design = designer.lone_word(inner, ZeroBuffers(0, 1))
+        assert design
+        seconds = MARKED_FRAME_SECONDS + MARKED_BIT_SECONDS * length
+        return Candidate(design, MARKED_FLOOR, seconds, FAILURE_COST * seconds)
+
+    def _single_error(self) -> Candidate | None:
+        """A VT code, where it just fits."""
+        length = self.designer.length
+        payload_bits = self.bits + overhead(self.designer.hash_bits)
+        checks = length.bit_length()
+        if length < 3 or not checks <= length - payload_bits < MOST_VT_SPARE * checks:
+            return None
+        design = self.designer.lone_word(SingleError(length, payload_bits), ZeroBuffers(0, 1))
+        assert design
+        slip = 1 - float(self.given.lengths[:, 1:2].sum() / 2)  # the probability that a bit does not become one bit
+        seconds = VT_FRAME_SECONDS + VT_BIT_SECONDS * length
+        return Candidate(design, float(bdtrc(1, length, slip)), seconds, seconds)
+
+    def _candidates(self, inner: str | InnerPart, outer: str) -> Iterator[Candidate]:
+        """The codes that could be the best. Each is made only when it is asked for."""
+        length = self.designer.length
+        is_free = inner == outer == "auto" and self.given.independent
+        tree = self._tree() if is_free else None
+        other = None
+        if not tree or length > TREE_ALONE:
+            sized = (_holding(proposal, self.bits, length) for proposal in self.designer.proposals(inner, outer))
+            other = next(filter(None, sized), None)
+        if other:
+            yield other
+        if tree and (length <= LONGEST_TREE or not other):
+            yield tree
+        if is_free and length <= LONGEST_MARKED:
+            yield from filter(None, [self._markers()])
+        if is_free:
+            yield from filter(None, [self._single_error()])
+
+    def _outcomes(self, candidate: Candidate, label: int) -> Iterator[bool]:
+        """Whether each of as many frames as the budget could buy fails."""
+        design = candidate.design
+        count = max(math.ceil(self.budget / candidate.frame_seconds), FEWEST_FRAMES)
+        work = candidate.frame_seconds + candidate.modelled * candidate.failure_seconds
+        size = math.ceil(BATCH_SECONDS / work)
+        return failures_of(design, self.given, self.designer.simulation, count, size, label, self.bits, design.length)
+
+    def _count(self, candidate: Candidate, label: int, budget: float) -> Count:
+        failures = frames = 0
+        for failed in self._outcomes(candidate, label):
+            frames += 1
+            failures += failed
+            if failed or frames % 100 == 0:
+                self.designer.simulation.say(
+                    f"measuring a {candidate.design.inner.kind} code: {failures} of {frames} failed"
+                )
+            work = frames * candidate.frame_seconds + failures * candidate.failure_seconds
+            if frames >= FEWEST_FRAMES and (work >= budget or failures == MOST_FAILURES):
+                break
+        return Count(failures, frames)
+
+    def _winner(self, candidates: Iterator[Candidate]) -> Candidate | None:
+        """The one that fails least often. The models decide between those that are not seen to fail."""
+        first = next(candidates, None)
+        if first is None or first.modelled < UNBEATABLE:
+            return first
+        rivals = [first, *candidates]
+        if len(rivals) == 1:
+            return first
+
+        def score(candidate: Candidate) -> tuple[float, float]:
+            failures, frames = self._count(candidate, Stream.DUEL, DUEL_SHARE * self.budget)
+            return failures / frames, candidate.modelled
+
+        return min(rivals, key=score)
+
+    def best(self, inner: str | InnerPart, outer: str) -> Accepted | None:
+        """The code, whose `failure` is what was measured; None if nothing carries so many bits."""
+        winner = self._winner(self._candidates(inner, outer))
+        if winner is None:
+            return None
+        count = self._count(winner, Stream.MEASUREMENT, self.budget)
+        failure = count.limit
+        is_tested = not isinstance(self.given, RecordedChannel)  # the same reads again say nothing about later ones
+        by_model = outward(max(winner.modelled / AIM, LEAST_MODELLED), up=True, digits=2)
+        if count.failures == 0 and failure > max(TOO_VAGUE, by_model) and isinstance(winner.design.inner, Multilevel):
+            failure = by_model
+            is_tested = False
+        method = "tested" if is_tested else "extrapolated"
+        evidence = Evidence(method, count.frames, count.failures, failure, RISK, ALGORITHM)  # type: ignore[arg-type]
+        return Accepted(replace(winner.design, failure=failure), evidence)

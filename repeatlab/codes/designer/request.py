@@ -1,0 +1,131 @@
+"""What a design is asked for, and the tools that every step of it shares."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from repeatlab._util.machine import Threads
+from repeatlab.core.buffers import ZeroBuffers
+from repeatlab.core.channels import Channel
+
+from ..codefile import Design
+from ..message import MOST_GUESSES, SHORT_HASH, overhead
+from ..outer_parts import OuterReedSolomon
+
+Memo = Callable[[list[Any], Any, Callable[[], Any]], Any]  # (key, type, compute): compute, or recall
+ALGORITHM = 3  # raise it when a change alters designs: a code's evidence names it
+HASH_BITS = SHORT_HASH + (MOST_GUESSES - 1).bit_length()  # derived: each doubling of the guesses takes one more bit
+LONG_HASH = 64
+LONG_HASH_FROM = 2**15  # of the size that is asked for. The longer hash costs a thousandth of so long a message
+SYNC_BITS = 8  # guess: of a word's synchronisation symbol
+PLANNED_FOR = 1e-3  # see `Request.planned`
+BUFFER_SHARE = 0.02  # a choice: buffers are sized for this share of the losses, and a missed one costs a second word
+
+
+class Stream(IntEnum):
+    """Labels that keep the random numbers of the steps apart. Their values mean nothing."""
+
+    RUN_TABLES = 10
+    PROFILE = 11
+    LAYOUT = 20
+    POLAR_SAMPLE = 21
+    POLAR_TRIAL = 23
+    HEADER = 30
+    LEVEL_SAMPLE = 32
+    LDPC = 33
+    GRAPHS = 34
+    CODEBOOK = 40
+    WORD_ERRORS = 41
+    OWN_WORDS = 42
+    PAYLOADS = 43
+    TREE = 50
+    UNSEEN_READS = 60
+    RESAMPLE = 61
+    TEST = 70
+    DUEL = 71
+    MEASUREMENT = 72
+
+
+@dataclass
+class Simulation:
+    """The channel, and the means to simulate it."""
+
+    channel: Channel
+    seed: int
+    threads: Threads
+    say: Callable[[str], None]  # tells the user what is being done
+
+    def rng(self, *label: int) -> np.random.Generator:
+        """A random stream that depends on the seed and the label alone."""
+        return np.random.default_rng([self.seed, *label])
+
+
+class Proposal(NamedTuple):
+    """A construction that has been measured, and can now be sized for any failure rate."""
+
+    sized: Callable[[float], Design | None]  # for a failure rate to aim at
+    seconds: float  # that one frame is modelled to take on one core. Budgets count this, and never real time
+
+
+@dataclass
+class Request:
+    """A code for `message_bits`, or if that is 0, the largest that fits in `length`."""
+
+    simulation: Simulation
+    memo: Memo
+    message_bits: int
+    length: int
+    failure: float
+    seconds: float | None = None  # the budget for each code's test frames; None for the default
+    risk: float = 0.047  # this search's part of the test's 5%. The rest is for a fallback on the shortest code
+    given_hash_bits: int | None = None  # None for the default
+
+    @property
+    def channel(self) -> Channel:
+        return self.simulation.channel
+
+    @property
+    def planned(self) -> float:
+        """The failure rate for which the construction and its layout are chosen: a power of ten, 0.001 at most.
+
+        Targets that share it share their measurements too. So a stricter one only takes a larger margin from the same
+        curves, and cannot get a shorter code by chance.
+        """
+        exponent = math.floor(math.log10(self.failure) + 1e-9)
+        return min(10.0**exponent, PLANNED_FOR)
+
+    @property
+    def hash_bits(self) -> int:
+        """Of the hash that guards against a wrong message."""
+        if self.given_hash_bits is not None:
+            return self.given_hash_bits
+        return HASH_BITS if max(self.message_bits, self.length) < LONG_HASH_FROM else LONG_HASH
+
+    @property
+    def data_bits(self) -> int:
+        """The message with its hash; 0 if the length is given instead."""
+        return self.message_bits + overhead(self.hash_bits) if self.message_bits else 0
+
+    def most_words(self, word_bits: float, buffers: ZeroBuffers) -> int:
+        """The inner codewords that fit in the length; 0 if the message's size is given instead."""
+        if self.message_bits:
+            return 0
+        return (self.length + buffers.length) // (math.ceil(word_bits) + buffers.length)
+
+    def finish(self, inner: Any, outer: Any, buffers: ZeroBuffers, sync_bits: int) -> Design | None:
+        """The design with these parts; None if the hash leaves no room for a message."""
+        bits = self.message_bits or outer.data_bits - overhead(self.hash_bits)
+        if bits <= 0:
+            return None
+        return Design(bits, self.hash_bits, sync_bits, self.simulation.seed, self.failure, inner, outer, buffers)
+
+    def lone_word(self, inner: Any, buffers: ZeroBuffers) -> Design | None:
+        """The design that is just this word, if there is one."""
+        if inner is None:
+            return None
+        no_outer_code = OuterReedSolomon(width=1, columns=inner.payload_bits, length=1, parity=0)
+        return self.finish(inner, no_outer_code, buffers, sync_bits=0)

@@ -1,0 +1,252 @@
+"""Exact likelihoods: the sum over all alignments of a sent string x with a received string y, without pruning.
+
+With a(t, j) = P(the first t bits of x became y[:j]), the forward recursion is
+a(t + 1, k) = sum over j of a(t, j) P(x[t] becomes y[j:k]).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from repeatlab._util.bits import Array, Bits, as_bits, run_lengths
+from repeatlab._util.checks import boolean
+from repeatlab._util.jit import kernel, tight
+
+from .automaton import chains
+from .channels import Channel, IdsChannel, RepeatChannel
+from .specs import independent_channel, log_poisson
+from .trimming import Edges
+
+MAX_CELLS = 10**8
+_SIDE_BY_SIDE = 64  # words of a codebook whose rows fit in the cache together
+_RESCALE_EVERY = 4  # rows; a double cannot underflow in so few
+
+
+class _Symbols(NamedTuple):
+    """The input and the channel, as logarithms.
+
+    Input symbol t is of kind k = kinds[t]. It first inserts any number of bits, and then emits the string of a node of
+    the automaton.
+    """
+
+    kinds: Array
+    steps: Array  # the automaton
+    emits: Array  # [k, node]
+    inserts: Array  # [k, bit]: for each bit that is inserted
+    only_zeros: Array  # [k]: it emits any number of zeros, and nothing else
+
+
+@kernel
+def _log_add(a: float, b: float) -> float:
+    """log(e^a + e^b). A term e^-40 times the other is lost in rounding anyway."""
+    high, low = max(a, b), min(a, b)
+    return high + math.log1p(math.exp(low - high)) if low > high - 40 else high
+
+
+@tight
+def _insert(row: Array, y: Bits, inserts: Array, trim: bool) -> None:
+    """Let every path in the row insert any number of bits."""
+    for j in range(len(row)):
+        if j:
+            row[j] = _log_add(row[j], row[j - 1] + inserts[y[j - 1]])
+        if trim and (j == 0 or j == len(y)):  # here zeros leave no trace: a geometric series
+            row[j] -= math.log1p(-math.exp(inserts[0]))
+
+
+@tight
+def _emit(new: Array, j: int, weight: float, node: int, y: Bits, steps: Array, emits: Array, trim: bool) -> None:
+    """Add the paths that leave column j with this weight, and read y on from this node of the automaton."""
+    end = j
+    while end < len(y) or trim:  # past a trimmed end, the string may go on with zeros
+        node = steps[node, y[end] if end < len(y) else 0]
+        if node == 0:
+            return
+        end = min(end + 1, len(y))
+        new[end] = _log_add(new[end], weight + emits[node])
+
+
+@kernel
+def _log_forward(symbols: _Symbols, y: Bits, trim: bool) -> float:
+    """log P(y | x). Every cell is a logarithm: cells of one row can differ by more than a float's whole range."""
+    kinds, steps, emits, inserts, only_zeros = symbols
+    m = len(y)
+    row = np.full(m + 1, -np.inf)
+    row[0] = 0.0
+    new = np.empty(m + 1)
+    offset = 0.0
+    for k in kinds:
+        if max(inserts[k, 0], inserts[k, 1]) > -np.inf:
+            _insert(row, y, inserts[k], trim)
+        new[:] = -np.inf
+        weights = emits[k]
+        for j in range(m + 1):
+            if row[j] == -np.inf:
+                continue
+            stays = only_zeros[k] if trim and (j == 0 or j == m) else weights[0]
+            new[j] = _log_add(new[j], row[j] + stays)
+            if j == m:
+                continue
+            _emit(new, j, row[j], 0, y, steps, weights, trim)
+            if trim and j == 0:  # at a trimmed start, the string may begin with zeros
+                node = steps[0, 0]
+                while node > 0:
+                    _emit(new, j, row[j], node, y, steps, weights, trim)
+                    node = steps[node, 0]
+        top = np.floor(new.max())
+        if top == -np.inf:
+            return -np.inf
+        offset += top  # whole numbers add up without rounding
+        for j in range(m + 1):
+            row[j] = new[j] - top
+    return offset + row[m]
+
+
+def _unbounded_symbols(channel: RepeatChannel, x: Bits, y: Bits) -> _Symbols:
+    """For a repeat channel whose `pmf` was cut: its true law, up to the longest run in y."""
+    assert channel.uncut
+    copies = np.arange(run_lengths(y).max(initial=1) + 1)
+    family, _, mean = channel.text.partition(":")
+    if family == "poisson" and len(x):  # a run of a bits is one symbol, with a times the mean
+        runs = run_lengths(x)
+        run_bits = x[np.cumsum(runs) - 1]
+        distinct, kinds = np.unique(2 * runs + run_bits, return_inverse=True)
+        lengths, bits = np.divmod(distinct, 2)
+        log_pmfs = log_poisson(lengths[:, None] * float(mean), copies)
+    else:
+        kinds = x.astype(int)
+        bits = np.arange(2)
+        log_pmfs = np.tile(channel.uncut(copies), (2, 1))
+    as_zeros, as_ones = (np.where(bits[:, None] == b, log_pmfs[:, 1:], -np.inf) for b in (0, 1))
+    emits = np.hstack([log_pmfs[:, :1], as_zeros, as_ones])
+    never = np.full((len(bits), 2), -np.inf)
+    only_zeros = np.where(bits, log_pmfs[:, 0], 0.0)
+    return _Symbols(kinds.astype(np.int32), chains(copies[-1]), emits, never, only_zeros)
+
+
+def _symbols(channel: Channel, x: Bits, y: Bits) -> _Symbols:
+    """The input x on this channel, with no unbounded tail cut off."""
+    family, _, parameter = channel.text.partition(":")
+    if isinstance(channel, IdsChannel):
+        kept, flipped = (1 - channel.insert - channel.delete) * np.array([1 - channel.flip, channel.flip])
+        steps = chains(1)
+        emits = np.array([[channel.delete, kept, flipped], [channel.delete, flipped, kept]])
+        inserts = np.full((2, 2), channel.insert / 2)
+    elif family == "geometric":  # the further copies are insertions of the bit itself
+        steps = chains(1)
+        emits = (1 - float(parameter)) * np.eye(3)[1:]
+        inserts = float(parameter) * np.eye(2)
+    elif isinstance(channel, RepeatChannel) and channel.uncut:
+        return _unbounded_symbols(channel, x, y)
+    else:
+        steps = channel.steps
+        emits = channel.weights.T
+        inserts = np.zeros((2, 2))
+    zeros = [0]  # the nodes that strings of zeros lead to
+    while steps[zeros[-1], 0]:
+        zeros.append(steps[zeros[-1], 0])
+    with np.errstate(divide="ignore"):
+        logs = np.ascontiguousarray(np.log(emits))
+        return _Symbols(x.astype(np.int32), steps, logs, np.log(inserts), logsumexp(logs[:, zeros], 1))
+
+
+def bit_laws(channel: Channel, y: Bits) -> tuple[Array, Array, Array, Array]:
+    """The last four fields of `_Symbols` for the bits 0 and 1, as probabilities. They cover every string within y."""
+    _, steps, *logs = _symbols(channel, y[:0], y)
+    emits, inserts, only_zeros = map(np.exp, logs)
+    return steps, emits, inserts, only_zeros / (1 - inserts[:, 0])  # inserted zeros are a geometric series
+
+
+def log_likelihood(channel: Any, sent: Any, received: Any, trim: bool = False) -> float:
+    r"""Compute $\log_2 P(\text{received} \mid \text{sent})$, summed over all alignments.
+
+    Nothing is pruned and no tail is cut, so the result is minus infinity only for an impossible pair. The time
+    grows with the product of the two lengths, which may be up to $10^8$, and with the length of the received runs
+    if a bit can become that many copies.
+
+    Parameters
+    ----------
+    channel : Channel, or any form that `channel` takes
+    sent, received : bits
+        Text such as ``"0011"``, or sequences of 0 and 1.
+    trim : bool
+        Whether the zeros at both ends of the output are removed: the trimming channel of Definition 2.5.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    Four of the 16 ways to delete bits of 0011 leave 01.
+
+    >>> round(2 ** rl.log_likelihood("deletion:0.5", "0011", "01"), 6)
+    0.25
+    """
+    ch = independent_channel(channel)
+    x = as_bits(sent, "sent")
+    y = as_bits(received, "received")
+    trim = boolean(trim, "trim")
+    if (len(x) + 1) * (len(y) + 1) > MAX_CELLS:
+        raise ValueError(f"sent and received have {len(x)} and {len(y)} bits; their product must stay under 10^8")
+    if trim and len(y) and not (y[0] and y[-1]):
+        return -math.inf
+    natural = float(_log_forward(_symbols(ch, x, y), y, trim))
+    return min(natural / math.log(2), 0.0)
+
+
+@kernel
+def _sum_paths(words: Bits, y: Bits, steps: Array, weights: Array, first: Array, last: Array) -> Array:
+    """log2 of the weight of all paths, for each column of `words`: short words, side by side in plain doubles.
+
+    `steps` and `weights` are the channel's automaton; first[j] and last[j] weigh a start and an end at y[j].
+    """
+    count = words.shape[1]
+    row = np.outer(first, np.ones(count))  # [j, word]
+    logs = np.zeros(count)
+    for t in range(len(words)):
+        new = np.zeros_like(row)
+        bits = words[t].astype(np.float64)
+        for j in range(len(y) + 1):
+            node = 0
+            for end in range(j, len(y) + 1):  # bit t becomes y[j:end]
+                if_zero, if_one = weights[node, 0], weights[node, 1]
+                source, target = row[j], new[end]
+                for w in range(count):
+                    target[w] += source[w] * (if_zero * (1 - bits[w]) + if_one * bits[w])
+                if end == len(y) or steps[node, y[end]] == 0:
+                    break
+                node = steps[node, y[end]]
+        row = new
+        if (t + 1) % _RESCALE_EVERY == 0:
+            size = row.sum(0) + 1e-300
+            row = row / size
+            logs += np.log2(size)
+    return logs + np.log2((row * last.reshape(-1, 1)).sum(0))
+
+
+def _foreign_weights(y: Bits, slack: int, ones: float) -> Array:
+    """[j]: the probability of y[:j] as bits before the word, which are 1 with probability `ones`."""
+    each = np.where(y[:slack], ones, 1 - ones)
+    return np.pad(np.cumprod(np.r_[1, each]), (0, len(y) - len(each)))
+
+
+def log_likelihoods(channel: Channel, words: Bits, y: Bits, edges: Edges) -> Array:
+    """log2 P(y | word) for each row of `words`, where `edges` says what may surround the word in y.
+
+    For a trimmed word, it leaves out the outputs that had more than `edges.restore` zeros at an end.
+    """
+    if edges.restore and len(y) == 0:  # the output was all zeros. Fix its start, so that each length counts once
+        y = np.zeros(edges.restore, np.uint8)
+        first = np.eye(1, len(y) + 1)[0]
+        last = np.ones(len(y) + 1)
+    else:
+        y = np.pad(y, edges.restore)
+        first = _foreign_weights(y, edges.slack, edges.left)
+        last = _foreign_weights(y[::-1], edges.slack, edges.right)[::-1].copy()
+    logs = []
+    for start in range(0, len(words), _SIDE_BY_SIDE):
+        columns = np.ascontiguousarray(words[start : start + _SIDE_BY_SIDE].T)
+        logs.append(_sum_paths(columns, y, channel.steps, channel.weights, first, last))
+    return np.concatenate(logs)

@@ -1,0 +1,141 @@
+"""Does a fitted channel describe the pairs? They are compared with pairs that it makes from the same sent bits.
+
+Each sent bit has a score: its share of the information density log P(y | x) / Q(y). An error lowers the scores near
+it. If errors cluster, the scores' sums over blocks spread more widely than the channel's own, at some block size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from repeatlab._util.bits import Array
+from repeatlab._util.machine import Threads
+
+from .expectation import Pair
+from .families import Member
+
+SIMULATED = 2**18  # guess: the fewest bits to simulate
+MOST_ROUNDS = 256  # guess: the most times that a pair is sent
+BLOCKS = 32, 256, 2048, 16384  # guess: sent bits in a block
+FEWEST = 30  # guess: simulated blocks, below which their spread is too uncertain to judge by
+LIMIT = 4.0  # measured: standard errors. A true channel then fails under 1 time in 100 (benchmarks/measured.py)
+LEAST_EXCESS = 1.1  # a choice: a smaller ratio of variances does not count, however certain it is
+LEAST_DEVIATION = 0.05  # guess: nats that are added to a score's deviation, which is 0 for a noiseless channel
+
+
+class Verdict(NamedTuple):
+    """Why the channel does not fit, if so; and the evidence."""
+
+    reason: str
+    observed: Array  # each sent bit's share of the information density, in nats
+    simulated: Array  # the same, in the channel's own pairs
+
+
+def block_sums(scores: Array, size: int) -> Array:
+    """The sums over whole blocks of this size, along the last axis."""
+    whole = scores.shape[-1] // size * size
+    blocks = scores[..., :whole].reshape(*scores.shape[:-1], -1, size)
+    sums: Array = blocks.sum(-1)
+    return sums
+
+
+def _excess(observed: Array, simulated: Array) -> float:
+    """The ratio of two mean squares; 0 unless chance is an unlikely cause of it."""
+    if len(simulated) < FEWEST or len(observed) < 2:
+        return 0.0
+    squares = simulated**2 + 1e-6  # so that their mean is never 0
+    relative_error = squares.std() / squares.mean() * math.sqrt(1 / len(observed) + 1 / len(simulated))
+    ratio = float(np.mean(observed**2) / squares.mean())
+    is_significant = ratio > LEAST_EXCESS and math.log(ratio) > LIMIT * relative_error
+    return ratio if is_significant else 0.0
+
+
+def _deviations_by_pair(scores: list[Array]) -> Array:
+    """The deviation of each pair's information density from its share of the whole, per square root of its length."""
+    totals = np.array([density.sum() for density, _ in scores])
+    sizes = np.array([len(density) for density, _ in scores], float)
+    deviations: Array = (totals - sizes * totals.sum() / sizes.sum()) / np.sqrt(sizes)
+    return deviations
+
+
+def _pairs_differ(observed: list[Array], simulated: list[Array]) -> str:
+    """The fault, if the pairs' information densities spread too widely."""
+    ratio = _excess(_deviations_by_pair(observed), _deviations_by_pair(simulated))
+    if not ratio:
+        return ""
+    return f"the pairs differ too much from each other, with {ratio:.1f} times the model's variance"
+
+
+def _bursts(observed: Array, simulated: Array) -> str:
+    """The fault, if the information densities of blocks spread too widely. It names the worst size of block."""
+    observed = observed - observed.mean()
+    simulated = simulated - simulated.mean()
+    excesses = [(_excess(block_sums(observed, size), block_sums(simulated, size)), size) for size in BLOCKS]
+    ratio, size = max(excesses)
+    if not ratio:
+        return ""
+    return f"errors come in bursts: blocks of {size} bits have {ratio:.1f} times the model's variance"
+
+
+def _other_errors(observed: Array, simulated: Array) -> str:
+    """The fault, if either row of scores has another mean than the channel's own."""
+    observed_bits = observed.shape[1]
+    simulated_bits = simulated.shape[1]
+    # Neighbouring scores are correlated, so a bit's deviation is taken from the sums over blocks.
+    size = min(BLOCKS[1], max(simulated_bits // FEWEST, 1))
+    deviation = block_sums(simulated, size).std(1) / math.sqrt(size) + LEAST_DEVIATION
+    standard_error = deviation * math.sqrt(1 / observed_bits + 1 / simulated_bits)
+    difference = np.abs(observed.mean(1) - simulated.mean(1))
+    if not (difference > LIMIT * standard_error).any():
+        return ""
+    carried = observed[0].mean() / math.log(2)
+    expected = simulated[0].mean() / math.log(2)
+    return f"the errors are not the model's: a bit carries {carried:.3f} bits, and not {expected:.3f}"
+
+
+def _reason(observed: list[Array], simulated: list[Array]) -> str:
+    """All the faults, from what `Pair.scores` gives for each real and each simulated pair. Empty if there are none."""
+    all_observed = np.hstack(observed)
+    all_simulated = np.hstack(simulated)
+    faults = [
+        _pairs_differ(observed, simulated),
+        _bursts(all_observed[0], all_simulated[0]),
+        _other_errors(all_observed, all_simulated),
+    ]
+    return "; ".join(filter(None, faults))
+
+
+def _densities(scores: list[Array]) -> Array:
+    """Each sent bit's share of the information density, for all pairs end to end."""
+    return np.concatenate([np.zeros(0), *(density for density, _ in scores)])
+
+
+def judge(member: Member, pairs: list[Pair], family: str, widest: int, seed: int, threads: Threads) -> Verdict:
+    """Compare the pairs with the channel's own."""
+    if not member.related:
+        reason = "the received bits differ too much from the sent ones to be related to them"
+        return Verdict(reason, np.zeros(0), np.zeros(0))
+    sent = sum(len(pair.x) for pair in pairs)
+    rounds = min(math.ceil(SIMULATED / sent), MOST_ROUNDS)
+
+    def score(job: int) -> Array | None:
+        """The first jobs are the real pairs. Each later one sends a pair's bits through the channel."""
+        pair = pairs[job % len(pairs)]
+        if job >= len(pairs):
+            rng = np.random.default_rng([seed, job])
+            pair = Pair(pair.x, member.channel.transmit(pair.x, rng))
+        return pair.scores(member.events, widest)
+
+    results = threads.each(score, range((1 + rounds) * len(pairs)))
+    observed = [scores for scores in results[: len(pairs)] if scores is not None]
+    simulated = [scores for scores in results[len(pairs) :] if scores is not None]
+    unaligned = [index for index in range(len(pairs)) if results[index] is None]
+    if unaligned:
+        reason = (
+            f"{len(unaligned)} of the {len(pairs)} pairs cannot be aligned under the family {family!r}, "
+            f"the first at index {unaligned[0]}: they differ too much, or by errors that it does not make"
+        )
+    else:
+        reason = _reason(observed, simulated) if simulated else ""
+    return Verdict(reason, _densities(observed), _densities(simulated))

@@ -1,0 +1,108 @@
+"""The outer codes, and the synchronisation string."""
+
+import itertools
+
+import galois
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plain import levels as reference
+
+from repeatlab.codes.interleaved import LevelCode
+from repeatlab.codes.levels.ldpc import Beliefs, Ldpc
+from repeatlab.core import sync
+from repeatlab.core.reed_solomon import ReedSolomon, field
+
+
+@pytest.mark.parametrize(("width", "length", "parity"), [(4, 15, 6), (8, 60, 11)])
+def test_reed_solomon_against_galois(width, length, parity, rng):
+    gf = galois.GF(2**width, irreducible_poly=field(width)[0], primitive_element=2, compile="python-calculate")
+    theirs, ours = galois.ReedSolomon(2**width - 1, 2**width - 1 - parity, field=gf), ReedSolomon(width, length, parity)
+    data = rng.integers(0, 2**width, (3, length - parity))
+    words = ours.encode(data)
+    assert np.array_equal(theirs.encode(gf(data)), words)
+    noisy = words.copy()
+    noisy[:, rng.permutation(length)[: parity // 2]] ^= 5
+    assert np.array_equal(theirs.decode(gf(noisy)), ours.decode(noisy)[0][:, : length - parity])
+
+
+@given(st.integers(2, 16), st.integers(0, 2**32))
+def test_reed_solomon_corrects_everything_within_its_radius(width, seed):
+    rng = np.random.default_rng(seed)
+    length = int(rng.integers(2, min(2**width, 80)))
+    parity = int(rng.integers(0, length))
+    erased = int(rng.integers(0, parity + 1))
+    code, places = ReedSolomon(width, length, parity), rng.permutation(length)[: erased + (parity - erased) // 2]
+    words = code.encode(rng.integers(0, 2**width, (2, length - parity)))
+    noisy = words.astype(int)
+    noisy[:, places] ^= rng.integers(1, 2**width, (2, len(places)))
+    found, errors = code.decode(noisy, places[:erased])
+    assert np.array_equal(found, words) and errors == len(places) - erased
+
+
+def test_reed_solomon_miscorrects_as_often_as_counting_says():
+    code, outcomes = ReedSolomon(3, 7, 2), []
+    for places, values in itertools.product(
+        itertools.combinations(range(7), 2), itertools.product(range(1, 8), repeat=2)
+    ):
+        row = np.zeros((1, 7), int)
+        row[0, list(places)] = values
+        outcomes.append(code.decode(row) is not None)
+    assert np.mean(outcomes) == pytest.approx(5 / 7)
+
+
+def test_reed_solomon_wants_every_position():
+    with pytest.raises(ValueError, match=r"exactly 7.*erasures"):
+        ReedSolomon(3, 7, 2).decode(np.zeros((1, 6), int))
+
+
+def test_ldpc_words_meet_their_checks_and_survive_noise(rng):
+    code = Ldpc(32, 60, ((3, 48), (10, 12)), 1)
+    data = rng.integers(0, 2, code.data_bits, dtype=np.uint8)
+    word = code.encode(data)
+    assert not any(word[bits].sum() % 2 for bits in reference.checks_of(code))
+    beliefs = Beliefs(code, (rng.normal(3.2, np.sqrt(6.4), len(word)) * (1 - 2.0 * word)).astype(np.float32))
+    assert (beliefs.data() != data).sum() > 100
+    assert [beliefs.sweep() for _ in range(30)][-1] < 0.1 and np.array_equal(beliefs.data(), data)
+
+
+@pytest.mark.parametrize(("lift", "sweeps"), [(16, 1), (48, 3)])
+def test_belief_propagation_against_the_plain_one(lift, sweeps, rng):
+    code = Ldpc(lift, 12, ((3, 9), (5, 3)), 7)
+    llrs = rng.normal(1.5, np.sqrt(3), code.length).astype(np.float32)
+    plain = reference.belief_propagation(reference.checks_of(code), llrs, sweeps)[: code.data_bits]
+    beliefs = Beliefs(code, llrs)
+    wrong = [beliefs.sweep() for _ in range(sweeps)][-1]
+    assert np.array_equal(beliefs.data(), plain < 0) and (beliefs.data() != (llrs < 0)[: code.data_bits]).any()
+    assert wrong == pytest.approx((1 / (1 + np.exp(abs(plain)))).sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("length", "width"), [(200, 8), (3000, 8), (500, 3)])
+def test_sync_strings_have_their_property_and_reposition(length, width, rng):
+    string = sync.sync_string(length, width, 0)
+    assert sync.self_matching(string) < sync.epsilon(width) * length
+    arrived = np.repeat(np.arange(length), rng.choice(3, length, p=[0.03, 0.94, 0.03]))
+    source = sync.reposition(string, np.where(rng.random(len(arrived)) < 0.03, -1, string[arrived]))
+    placed = source >= 0
+    assert placed.mean() > 0.9 and (arrived[source[placed]] != np.flatnonzero(placed)).mean() < 0.02
+
+
+def test_aligning_nothing():
+    assert sync.reposition(np.arange(3), np.zeros(0, int)).tolist() == [-1, -1, -1]
+
+
+def test_a_saturated_belief_does_not_flip_when_its_messages_fade():
+    code = Ldpc(32, 40, ((30, 1), (3, 9)), 0)
+    beliefs = Beliefs(code, np.zeros(code.length, np.float32))
+    beliefs.odds[0], beliefs.messages.reshape(-1, 32)[code.graph.columns == 0] = 1e30, 1e5
+    beliefs.sweep()
+    assert not beliefs.data()[:32].any()
+
+
+def test_belief_propagation_waits_out_a_pause_near_its_end(monkeypatch):
+    code, real = LevelCode(Ldpc(32, 40, ((3, 40),), 0), 3, 1), Beliefs.sweep
+    pause = iter([500.0] + [20.0] * 30)
+    monkeypatch.setattr(Beliefs, "sweep", lambda self: next(pause, None) or real(self))
+    llrs = np.where(np.arange(code.ldpc.length) % 20, 4, -1).astype(np.float32)
+    assert not code.decode(llrs).any()
