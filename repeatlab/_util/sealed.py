@@ -3,8 +3,15 @@
 import hashlib
 import json
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
+import msgspec
+
+from .files import File, read_text
+
+T = TypeVar("T")
+Content = dict[str, object]
 _EXACT = 2**53  # below this, a float holds every whole number
 
 
@@ -48,25 +55,51 @@ def sealed(content: dict[str, Any]) -> bytes:
     return json.dumps(content | {"sha256": _checksum(content)}).encode() + b"\n"
 
 
-def unsealed(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> dict[str, Any]:
-    """The content of a sealed file, if its format is `kind`, and its version and checksum are right."""
+def parse(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Content:
+    """The content of a JSON file whose header names the format `kind`, and a version up to `newest`.
+
+    Numbers come as floats under `real_keys`, and elsewhere as whole numbers where they are whole.
+    """
     try:
-        content = loads(text)
-        # Another JSON tool may have written 1.0 as 1, or the reverse. That is no damage.
-        restored = as_written(content, real_keys)
+        content = as_written(loads(text), real_keys)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"it is damaged, cut short or not JSON ({error})") from None
     stated_kind = content.get("format") if isinstance(content, dict) else None
     if stated_kind != kind:
         instead = f", and has {stated_kind!r:.40}" if stated_kind else ""
         raise ValueError(f'it lacks "format": "{kind}"{instead}')
-    version = restored.get("version")
+    version = content.get("version")
     if type(version) is not int or version <= 0:
         raise ValueError(f"it was edited: its version is {version!r:.20}, not a whole number")
     if version > newest:
         raise ValueError(f"its format version is {version}, and this release reads up to {newest}; upgrade repeatlab")
-    stated = restored.pop("sha256", None)
-    content.pop("sha256", None)
-    if stated not in (_checksum(content), _checksum(restored)):
-        raise ValueError("it is damaged or was edited: the checksum does not match")
-    return dict(restored)
+    return dict(content)
+
+
+def unsealed(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> dict[str, Any]:
+    """`parse`, for a file whose checksum must match."""
+    content = parse(text, kind, newest, real_keys)
+    stated = content.pop("sha256", None)
+    if stated != _checksum(content):
+        verbatim = json.loads(text)  # the seal may be over a whole number where a real one belongs
+        verbatim.pop("sha256", None)
+        if stated != _checksum(verbatim):
+            raise ValueError("it is damaged or was edited: the checksum does not match")
+    return content
+
+
+def load(
+    path: File,
+    kind: str,
+    newest: int,
+    real_keys: tuple[str, ...],
+    max_bytes: int,
+    what: str,
+    build: Callable[[Content], T],
+) -> T:
+    """`build(content)` for a sealed file. Any fault, also in `build`, is "PATH is not a usable WHAT: cause"."""
+    text = read_text(path, max_bytes)
+    try:
+        return build(unsealed(text, kind, newest, real_keys))
+    except (ValueError, msgspec.ValidationError) as error:
+        raise ValueError(f"{path} is not a usable {what}: {error}") from None
