@@ -5,7 +5,7 @@
 minute  times capacity_bounds(channel, seconds=60), from nothing.
 curve   adds deletion probabilities up to 0.3 until the bounds are close enough between them. For those beyond, see
         benchmarks/records.py.
-small   makes the certificate that notebook 12 checks by hand.
+small   makes the certificate that notebook 17 checks by hand.
 tidy    drops the certificates that others imply, and reports the whole curve.
 
 Certificates go to DIR (by default data/certificates), and are replaced only by better ones. A run that is stopped

@@ -108,7 +108,7 @@ def test_the_site_typesets_formulas_and_searches(page):
     from playwright.sync_api import expect
 
     site = (ROOT / "out/site").as_uri()
-    for name in ("README", "notebooks/05_codec", "docs/bounds", "docs/api"):
+    for name in ("README", "notebooks/06_codec", "docs/bounds", "docs/api"):
         page.goto(f"{site}/{name}.html")
         expect(page.locator(".katex-error")).to_have_count(0)
         assert name == "README" or page.locator("math").count() > 10
@@ -124,7 +124,7 @@ def test_the_site_typesets_formulas_and_searches(page):
 @pytest.mark.parametrize("width", [360, 768, 1024, 1313, 1366, 1440, 1535, 1920])
 def test_the_site_fits_laptops_and_phones(width, page):
     page.set_viewport_size({"width": width, "height": 900})
-    for name in ("README", "notebooks/00_start", "notebooks/05_codec", "notebooks/playground", "docs/api"):
+    for name in ("README", "notebooks/00_start", "notebooks/06_codec", "notebooks/playground", "docs/api"):
         page.goto(f"{(ROOT / 'out/site').as_uri()}/{name}.html")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         # On a narrower screen the contents are in a drawer, which a button opens.

@@ -49,4 +49,4 @@ def test_a_read_only_install_reproduces_and_copies_out(source, tmp_path):
         call("chmod", "-R", "u+w", packages)
     assert before == {path: path.stat().st_mtime for path in packages.rglob("*")}  # root ignores modes, so look
     assert (tmp_path / "run/figures/01_words.pdf").exists() and list(tmp_path.glob("mine/data/codes/*.json"))
-    assert (tmp_path / "mine/notebooks/05_codec.ipynb").stat().st_mode & 0o200
+    assert (tmp_path / "mine/notebooks/06_codec.ipynb").stat().st_mode & 0o200

@@ -126,7 +126,7 @@ def test_the_map_of_the_paper_points_at_things_that_exist():
         assert all((ROOT / "repeatlab" / name).exists() for name in re.findall(r"`(\S+\.py)`", code)) and ".py" in code
         assert all(f"def {name}(" in tests for name in re.findall(r"`(\w+)`", test))
         assert (
-            all(list((ROOT / "notebooks").glob(f"{number}_*")) for number in notebook.replace(",", " ").split())
+            all(list((ROOT / "notebooks").glob(f"??_{name}.ipynb")) for name in notebook.replace(",", " ").split())
             and notebook.strip()
         )
 

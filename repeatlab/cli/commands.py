@@ -246,7 +246,7 @@ def _add_channel_commands(commands: Any) -> None:
 
 def _add_notebook_commands(commands: Any) -> None:
     """Add reproduce and init."""
-    example = "05_codec --out out -p channel deletion:0.2"
+    example = "06_codec --out out -p channel deletion:0.2"
     rerun = add_command(commands, _reproduce, "run the notebooks and redraw their figures", example, {})
     rerun.add_argument("notebooks", nargs="*", metavar="NOTEBOOK", help="names or paths (default: all)")
     rerun.add_argument("--out", required=True, type=as_path, metavar="DIR")

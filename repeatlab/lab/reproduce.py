@@ -25,14 +25,15 @@ def _find_notebook(name: str, known: list[Path]) -> Path:
     """The file at this path, or else the one known notebook that has `name` in its name."""
     if name.endswith(".ipynb") and as_path(name).is_file():
         return as_path(name).resolve()
-    matches = [path for path in known if name in path.name]
+    exact = [path for path in known if path.stem.partition("_")[2] == name]  # a copy of it has that in its name too
+    matches = exact or [path for path in known if name in path.name]
     if len(matches) != 1:
         raise ValueError(f"{name!r} must name one notebook of {', '.join(path.stem for path in known)}")
     return matches[0]
 
 
 def find_notebooks(names: list[str]) -> list[Path]:
-    """Each name is a path, or a part of a name such as 05 or codec. No names means all but the playground."""
+    """Each name is a path, or a part of a name such as codec or 06. No names means all but the playground."""
     root = project_root()
     folder = root / "notebooks" if root and (root / "notebooks").is_dir() else shipped("notebooks")
     known = sorted(folder.glob("*.ipynb"))

@@ -98,7 +98,7 @@ def test_help_has_an_example(command, capsys):
 
 
 def test_init_overwrites_nothing(tmp_path):
-    mine = tmp_path / "notebooks/05_codec.ipynb"
+    mine = tmp_path / "notebooks/06_codec.ipynb"
     mine.parent.mkdir()
     mine.write_text("mine")
     assert run(["init", "."]) == 0

@@ -180,3 +180,11 @@ def test_a_footnote_does_not_report_the_results_of_earlier_cells(monkeypatch):
         monkeypatch.setattr("repeatlab.lab.studies._cell_number", lambda cell=figure_cell: cell)
         notes.append(study._origin_note())
     assert notes == ["computed in this study, profile tiny"] * 2 + ["computed in this cell"]
+
+
+def test_a_chapter_is_found_by_its_name_beside_a_copy():
+    Path("data/published").mkdir(parents=True)
+    for name in ("06_codec", "06_codec-Copy1"):
+        write("1", path=f"notebooks/{name}.ipynb")
+    assert run(["reproduce", "codec", "--out", "o"]) == 0
+    assert [path.stem for path in Path("o/notebooks").iterdir()] == ["06_codec"]

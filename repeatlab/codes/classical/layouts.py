@@ -1,4 +1,4 @@
-"""Where an LDPC code's symbols go in a word, and what the trellis says of them. Notebook 18 teaches both layouts.
+"""Where an LDPC code's symbols go in a word, and what the trellis says of them. Notebook 14 teaches both layouts.
 
 Each symbol picks a short pattern, which is added to a known word at places of its own. A marker code's patterns are the
 bits 0 and 1, and its markers are the places that no symbol covers. A watermark code's patterns are sparse, so the known
