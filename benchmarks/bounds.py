@@ -5,7 +5,7 @@
 minute  times capacity_bounds(channel, seconds=60), from nothing.
 curve   adds deletion probabilities up to 0.3 until the bounds are close enough between them. For those beyond, see
         benchmarks/records.py.
-small   makes the certificate that notebook 17 checks by hand.
+small   makes the certificate that the book checks by hand.
 tidy    drops the certificates that others imply, and reports the whole curve.
 
 Certificates go to DIR (by default data/certificates), and are replaced only by better ones. A run that is stopped
@@ -17,13 +17,16 @@ import re
 import resource
 import sys
 import time
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import repeatlab as rl
 from repeatlab._util.display import outward
+from repeatlab.capacity.bounds import poisson_constant
 from repeatlab.capacity.proof.certificate import Certificate, claim_digest
-from repeatlab.capacity.reductions import deletion_curve, poisson_constant
 from repeatlab.capacity.search.certify import certify
 
 MINUTE = {  # the least lower bound, and the largest upper one
@@ -38,6 +41,40 @@ MINUTE = {  # the least lower bound, and the largest upper one
 }
 MILD, MILD_GAP = 0.3, 0.015  # up to this deletion probability, the bounds should be this close
 TARGET_GAP = 0.025  # and everywhere, this close
+
+
+class Stretch(NamedTuple):
+    """For every deletion probability d from `start` to `end`, C / (1 - d) lies between `lower` and `upper`."""
+
+    start: float
+    end: float
+    lower: float
+    upper: float
+
+    @property
+    def widest(self) -> float:
+        """The largest distance between the bounds on C itself, which is at the start."""
+        return (1 - self.start) * (self.upper - self.lower)
+
+
+def deletion_curve(certificates: Iterable[Certificate]) -> list[Stretch]:
+    """The bounds between neighbouring certificates, which rest on C / (1 - d) never rising.
+
+    The caller must have verified the certificates, and all must be for deletion channels.
+    """
+    lowers = {0.0: 1.0, 1.0: poisson_constant()}
+    uppers = {0.0: 1.0, 1.0: 1.0}
+    for certificate in certificates:
+        d = float(certificate.channel.lengths[0, 0])
+        lowers[d] = certificate.lower / (1 - d)
+        uppers[d] = certificate.upper / (1 - d)
+
+    stretches = []
+    for start, end in pairwise(sorted(lowers)):
+        from_harsher = max(ratio for d, ratio in lowers.items() if d >= end)
+        from_milder = min(ratio for d, ratio in uppers.items() if d <= start)
+        stretches.append(Stretch(start, end, from_harsher, from_milder))
+    return stretches
 
 
 def file_of(folder: Path, channel: str) -> Path:

@@ -19,12 +19,12 @@ from bounds import file_of
 import repeatlab as rl
 from repeatlab._util.display import outward
 from repeatlab._util.machine import Threads
+from repeatlab.capacity.estimate import improve_markov
 from repeatlab.capacity.proof.finite import Finite, cut
 from repeatlab.capacity.proof.hypotheses import MOST_WINDOWS
 from repeatlab.capacity.proof.lower import Lower
 from repeatlab.capacity.proof.upper import SCALE, Upper
 from repeatlab.capacity.search import certify
-from repeatlab.capacity.search.source import improve_markov
 from repeatlab.capacity.search.upper import Search
 
 STAY = 0.8  # what the predictor imagines matters little between 0.7 and 0.9

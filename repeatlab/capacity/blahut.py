@@ -1,7 +1,7 @@
 """Blahut-Arimoto on a sparse channel matrix, stopped by the gap between two bounds."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     converged: bool  # whether the steps closed the gap
 
 
-def row_entropies(matrix: Any) -> Array:
+def _row_entropies(matrix: sparse.csr_array) -> Array:
     """The entropy of each row of a sparse matrix, in bits."""
     parts = []
     for start in range(0, matrix.shape[0], _ROWS_AT_ONCE):
@@ -38,7 +38,7 @@ def row_entropies(matrix: Any) -> Array:
     return np.concatenate(parts)
 
 
-def _evaluator(rows: Any, entropies: Array, threads: Threads) -> Callable[[Array], tuple[Array, Array]]:
+def _evaluator(rows: sparse.csr_array, entropies: Array, threads: Threads) -> Callable[[Array], tuple[Array, Array]]:
     """A function from an input law to its output law, and to each row's divergence from that output law."""
     if rows.nnz > _LARGE:
         middle = int(np.searchsorted(rows.indptr, rows.nnz // 2))
@@ -70,7 +70,7 @@ def _update(log_weights: Array, divergence: Array, rate: float, costs: Array, ga
 
 
 def blahut_arimoto(
-    matrix: Any, gap: float, steps: int, costs: Array | None = None, entropies: Array | None = None
+    matrix: Array | sparse.csr_array, gap: float, steps: int, costs: Array | None = None, entropies: Array | None = None
 ) -> Solution:
     """Capacity per unit cost of the channel whose rows are the laws of the output.
 
@@ -81,7 +81,7 @@ def blahut_arimoto(
     if costs is None:
         costs = np.ones(rows.shape[0])
     if entropies is None:
-        entropies = row_entropies(rows)
+        entropies = _row_entropies(rows)
 
     lower, upper = -np.inf, np.inf
     best_law = best_output = np.zeros(len(costs))
@@ -106,10 +106,7 @@ def blahut_arimoto(
                 upper = dual_bound
                 best_output = output
 
-            if rate >= previous_rate:
-                age += 1
-            else:
-                age = 0
+            age = age + 1 if rate >= previous_rate else 0
             momentum = max(age - 1, 0) / (age + 2)
             update = _update(log_weights, divergence, rate, costs, gap)
             point = update + momentum * (update - previous_update)

@@ -2,21 +2,21 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 from scipy.special import entr
 
 from repeatlab._util.checks import boolean, in_order, number
 from repeatlab._util.display import Drawn, Summary, outward
-from repeatlab._util.files import File, as_path
-from repeatlab.core.channels import Channel, RepeatChannel
+from repeatlab._util.files import File, as_path, shipped
+from repeatlab.core.channels import Channel, ChannelLike, RepeatChannel
 from repeatlab.core.specs import independent_channel
 
-from .exact import BYTES_PER_ENTRY, builder, solve_block, usable_memory
-from .proof.certificate import Certificate, load_certificate
+from .exact import BYTES_PER_ENTRY, solve_block, usable_memory
+from .matrix import Builder
+from .proof.certificate import Certificate, is_known_to_hold, load_certificate
 from .proof.finite import cut
-from .reductions import by_poisson_repeats
 from .runs import drinea_mitzenmacher, reduced, sticky_capacity
 from .search.certify import certify, strings_for
 
@@ -28,6 +28,7 @@ _BLOCK_GAP = 2e-4  # per bit; the boundaries of a block cost far more
 _BLOCK_STEPS = 600  # the bounds hold even if these do not close the gap
 _WINDOW_SHARE = 0.8  # of the budget
 _HOPELESS_CUT = 0.05  # if keeping the likeliest outputs costs more than this, windows are not tried
+_POISSON = "poisson:1"  # its mean is 1, so its capacity is also its capacity for each copy
 Found = dict[str, float]  # bounds, by the name of their method
 
 
@@ -54,9 +55,9 @@ class Bounds(Drawn):
     upper: float
     lower_method: str
     upper_method: str
-    lowers: Found = field(default_factory=dict, compare=False)
-    uppers: Found = field(default_factory=dict, compare=False)
-    certificate: Certificate | None = field(default=None, compare=False)
+    lowers: Found = field(compare=False)
+    uppers: Found = field(compare=False)
+    certificate: Certificate | None = field(compare=False)
 
     def summary(self) -> Summary:
         """The main facts, by name."""
@@ -83,6 +84,28 @@ def length_entropy(channel: Channel, n: int) -> float:
     return math.log2(2 * math.pi * math.e * (variance + 1 / 12)) / 2
 
 
+@cache
+def poisson_constant() -> float:
+    """A proven c such that C >= c (1 - d) on every deletion channel (docs/bounds.md), or 0 without its file."""
+    path = shipped("data") / "certificates/poisson-1.json"
+    if not path.exists():
+        return 0.0
+    stored = load_certificate(path)
+    holds = stored.channel.text == _POISSON and (is_known_to_hold(stored) or stored.verify())
+    return stored.lower if holds else 0.0
+
+
+def _by_poisson_repeats(channel: Channel) -> Found:
+    """For a deletion channel, the rate of a sender who repeats each bit so as to make it a Poisson channel."""
+    if channel.longest != 1:
+        return {}
+    survival, of_a_one = map(float, channel.lengths[:, 1])
+    only_deletes = survival == of_a_one < 1 and channel.ones == (0, 1)
+    if not only_deletes or not poisson_constant():
+        return {}
+    return {f"Poisson repeats, by the stored certificate for {_POISSON}": outward(survival * poisson_constant(), False)}
+
+
 def _by_runs(channel: RepeatChannel, seconds: float, lowers: Found, uppers: Found) -> None:
     """Add the bounds that treat the input as a sequence of runs."""
     if channel.pmf[0] == 0:
@@ -95,7 +118,7 @@ def _by_runs(channel: RepeatChannel, seconds: float, lowers: Found, uppers: Foun
 
 def _by_blocks(channel: Channel, seconds: float, lowers: Found, uppers: Found) -> None:
     """Add the bounds from single bits, from the longest blocks that the budget allows, and from a size between."""
-    rows = builder(channel, False, _BLOCK_FLOOR)
+    rows = Builder(channel, False, _BLOCK_FLOOR)
     entries = min(seconds * _ENTRIES_PER_SECOND, _MOST_ENTRIES, usable_memory() / BYTES_PER_ENTRY)
     largest = rows.largest(entries)
     for n in sorted({1, max(1, largest - 3), largest}):
@@ -150,7 +173,7 @@ def _best(given: Channel, channel: Channel, lowers: Found, uppers: Found, proof:
 
 
 def capacity_bounds(
-    channel: Any, *, seconds: float = 20, certificate: File | None = None, resume: bool = False
+    channel: ChannelLike, *, seconds: float = 20, certificate: File | None = None, resume: bool = False
 ) -> Bounds:
     """Prove a lower and an upper bound on a channel's capacity.
 
@@ -190,7 +213,7 @@ def capacity_bounds(
     lowers = {"no rate is negative": 0.0}
     uppers = {"a bit carries at most a bit": 1.0}
     channel = reduced(given) if isinstance(given, RepeatChannel) else given
-    lowers |= by_poisson_repeats(channel)
+    lowers |= _by_poisson_repeats(channel)
     solved_by_runs = False
     if isinstance(channel, RepeatChannel):
         _by_runs(channel, seconds, lowers, uppers)

@@ -2,16 +2,15 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import entr
 
 from repeatlab._util.bits import Array, from_numbers, to_text
-from repeatlab._util.checks import in_order, number, whole
+from repeatlab._util.checks import boolean, in_order, number, whole
 from repeatlab._util.display import Drawn, Summary
 from repeatlab._util.machine import memory as memory_limit
-from repeatlab.core.channels import Channel
+from repeatlab.core.channels import ChannelLike
 from repeatlab.core.specs import independent_channel
 
 from .blahut import blahut_arimoto
@@ -65,12 +64,6 @@ class BlockCapacity(Drawn):
         return "probability in the best input law", {to_text(from_numbers(x, self.n)): self.law[x] for x in likeliest}
 
 
-def builder(channel: Channel, trim: bool, floor: float = 1e-12) -> Builder:
-    """Channels whose outputs are few are taken whole; the others lose outputs rarer than `floor`."""
-    has_many_outputs = isinstance(channel.spec, str) and channel.longest > 2
-    return Builder(channel, trim, floor if has_many_outputs else 0.0)
-
-
 def solve_block(rows: Builder, n: int, gap: float, steps: int) -> BlockCapacity:
     """Bounds on the capacity of n-bit blocks, within `gap` per bit if `steps` of Blahut-Arimoto are enough."""
     block = rows.block(n)
@@ -105,7 +98,13 @@ def _shortfall(found: BlockCapacity, gap: float, steps: int) -> str | None:
 
 
 def block_capacity(
-    channel: Any, n: int, trim: bool = False, *, gap: float = 1e-4, steps: int = 20_000, memory: float | None = None
+    channel: ChannelLike,
+    n: int,
+    trim: bool = False,
+    *,
+    gap: float = 1e-4,
+    steps: int = 20_000,
+    memory: float | None = None,
 ) -> BlockCapacity:
     r"""Compute the capacity of blocks of $n$ bits, $C_n = \frac1n \max I(X^n; Y)$.
 
@@ -143,10 +142,9 @@ def block_capacity(
     steps = whole(steps, "steps", 1)
     gap = number(gap, "gap", 1e-12, 1)
     allowed = usable_memory() if memory is None else number(memory, "memory", 1e3)
-    if not isinstance(trim, bool | np.bool_):
-        raise ValueError(f"trim must be True or False, got {trim!r:.60}")
+    trim = boolean(trim, "trim")
 
-    rows = builder(channel, bool(trim), gap * _FLOOR_PER_GAP)
+    rows = Builder(channel, trim, gap * _FLOOR_PER_GAP)
     largest = rows.largest(min(allowed, _MOST_BYTES) / BYTES_PER_ENTRY, n)
     if n > largest:
         raise ValueError(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,9 +11,9 @@ from repeatlab._util.bits import Array
 from repeatlab._util.checks import as_seed, whole
 from repeatlab._util.display import Shown, Summary
 from repeatlab._util.machine import Threads
-from repeatlab.core.channels import Channel
+from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.specs import independent_channel
-from repeatlab.trellis.branches import branch_table, factors_for, surprises
+from repeatlab.trellis.branches import branch_table, surprises
 from repeatlab.trellis.posterior import SEGMENT, THRESHOLDS
 from repeatlab.trellis.rows import first_row, forward, last_row
 
@@ -83,8 +82,7 @@ def density(channel: Channel, length: int, rng: np.random.Generator) -> float:
     sent = rng.integers(0, 2, length, dtype=np.uint8)
     y = channel.transmit(sent, rng)
     uniform = np.full(length, 0.5)
-    factors = factors_for(channel, surprises(channel, y, uniform), uniform)
-    table = branch_table(channel, y, factors, channel.longest)
+    table = branch_table(channel, y, surprises(channel, y, uniform), uniform, channel.longest)
     return _log_weight(table, sent.astype(float)) - _log_weight(table, uniform)
 
 
@@ -115,7 +113,9 @@ def _normal(densities: Array, needed: float) -> tuple[float, float, float]:
     return float(ndtr(z)), float(ndtr(z - error)), float(ndtr(z + error))
 
 
-def finite_length(channel: Any, length: int, message_bits: int, *, samples: int = 2000, seed: int = 0) -> FiniteLength:
+def finite_length(
+    channel: ChannelLike, length: int, message_bits: int, *, samples: int = 2000, seed: int = 0
+) -> FiniteLength:
     r"""Find the frame error rate that random codes of this size achieve, and its normal approximation.
 
     With $M = 2^k$ messages, some code fails with probability at most $E \min(1, \frac{M - 1}{2} 2^{-i(X; Y)})$. That is

@@ -1,12 +1,12 @@
 """The exact channel on n bits as a sparse matrix, reduced by complement and reversal symmetry.
 
 A string is held as a key: a 1, followed by its bits. A row is the law of one input's output, as the keys and their
-probabilities. `reference.transition_matrix` is the plain version, without the reduction.
+probabilities. `transition_matrix` in tests/plain/capacity.py is the plain version, without the reduction.
 """
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +27,7 @@ _ROW_OVERHEAD = 8  # a row takes as much memory again as this many entries
 _SAMPLE_ROWS = 32  # from which the size of a matrix is forecast
 _MOST_SAMPLE_TERMS = 1e5  # in one of those rows; beyond that, their growth is extrapolated
 _ROUNDING = 1e-13  # a row that lacks less probability than this has lost nothing
+_EMPTY_ROW = np.ones(1, np.int64), np.ones(1)  # the output of no input: the empty string, surely
 Row = tuple[Array, Array]
 Batch = tuple[Array, Array, Array]  # rows end to end: their keys, their probabilities, and each row's size
 
@@ -34,7 +35,7 @@ Batch = tuple[Array, Array, Array]  # rows end to end: their keys, their probabi
 class Block(NamedTuple):
     """Rows and columns are classes of strings; within a class, the law is uniform."""
 
-    matrix: Any
+    matrix: sparse.csr_array
     entropies: Array  # so that -entropies - matrix @ log2(output law) is each input's divergence
     classes: Array  # of each of the 2^n inputs
     lost: float  # the most probability cut from a row
@@ -141,7 +142,7 @@ def _reversed(key: int, length: int) -> int:
 
 
 @kernel
-def _classes(keys: Array, complement: bool, reverse: bool) -> tuple[Array, Array]:
+def _least_images(keys: Array, complement: bool, reverse: bool) -> tuple[Array, Array]:
     """The least key of each key's class, and the size of the class."""
     least = np.empty_like(keys)
     sizes = np.empty_like(keys)
@@ -157,11 +158,6 @@ def _classes(keys: Array, complement: bool, reverse: bool) -> tuple[Array, Array
                 fixed += 1
         sizes[i] = len(images) // fixed  # every member of the class is among the images equally often
     return least, sizes
-
-
-def _empty_row() -> Row:
-    """The output of no input: the empty string, surely."""
-    return np.ones(1, np.int64), np.ones(1)
 
 
 def _as_arrays(law: dict[str, float]) -> tuple[Array, Array, Array]:
@@ -187,7 +183,7 @@ def _batches(rows: Iterator[Row]) -> list[Batch]:
 
 
 class Builder:
-    """Builds rows for one channel. Outputs of probability at most `floor` are cut off.
+    """Builds rows for one channel. If its outputs are many, those of probability at most `floor` are cut off.
 
     Attributes
     ----------
@@ -202,26 +198,28 @@ class Builder:
 
     def __init__(self, channel: Channel, trim: bool, floor: float) -> None:
         self.trim = trim
-        self.floor = floor
+        has_many_outputs = isinstance(channel.spec, str) and channel.longest > 2
+        self.floor = floor if has_many_outputs else 0.0
         laws = []
         for bit in (0, 1):
-            likely = channel.law(bit, floor / _TERM_MARGIN)
+            likely = channel.law(bit, self.floor / _TERM_MARGIN)
             laws.append({string: p for string, p in likely.items() if len(string) <= _LONGEST})
         self.complement = not trim and _is_image(laws[0], of=laws[1], under=complemented)
         self.reverse = all(_is_image(law, of=law, under=lambda string: string[::-1]) for law in laws)
         self.laws = [_as_arrays(law) for law in laws]
 
-    def classes(self, keys: Array) -> tuple[Array, Array]:
-        """The least key of each key's class under the channel's symmetries, and the size of the class."""
-        return _classes(keys, self.complement, self.reverse)
+    def _classes(self, keys: Array) -> tuple[Array, Array]:
+        """The least key of each class under the channel's symmetries, and the index of each key's class."""
+        least, _ = _least_images(keys, self.complement, self.reverse)
+        return np.unique(least, return_inverse=True)
 
     def _extended(self, row: Row, bit: int) -> Row:
         """The row after one more input bit."""
         return _append(*row, *self.laws[bit], self.floor)
 
-    def rows(self, inputs: Any, n: int) -> Iterator[Row]:
+    def _rows(self, inputs: Array, n: int) -> Iterator[Row]:
         """(keys, probabilities) of each input's outputs. Inputs in order share the work on their prefixes."""
-        prefix_rows = [_empty_row()]  # [i]: the row of the input's first i bits
+        prefix_rows = [_EMPTY_ROW]  # [i]: the row of the input's first i bits
         previous = None
         for word in map(int, inputs):
             shared = 0 if previous is None else n - (word ^ previous).bit_length()
@@ -238,7 +236,7 @@ class Builder:
         """The mean entries in a row, for inputs of 1 to n bits: from a sample while that is cheap, then by trend."""
         rng = np.random.default_rng(0)
         alike = len(self.laws[0][2]) == len(self.laws[1][2])  # otherwise rows differ widely, so follow both bits
-        sample = [_empty_row()] * _SAMPLE_ROWS
+        sample = [_EMPTY_ROW] * _SAMPLE_ROWS
         sizes = [1.0]
         while len(sizes) <= n and sizes[-1] * most_strings < _MOST_SAMPLE_TERMS:
             if alike:
@@ -259,11 +257,8 @@ class Builder:
         most_strings = max(len(strings) for strings, _, _ in self.laws)
         if 2**n * (most_strings**n + _ROW_OVERHEAD) <= entries:  # even if no two outputs were equal
             return n
-        rows = 2.0 ** np.arange(1, n + 1)
-        if self.complement:
-            rows /= 2
-        if self.reverse:
-            rows /= 2
+        symmetries = self.complement + self.reverse  # each about halves the rows
+        rows = 2.0 ** (np.arange(1, n + 1) - symmetries)
         totals = (self._row_sizes(n, most_strings) + _ROW_OVERHEAD) * rows
         fits = np.maximum.accumulate(totals) <= entries
         return max(1, int(fits.sum()))
@@ -273,22 +268,22 @@ class Builder:
         largest_key = max(keys.max(initial=0) for keys, _, _ in batches)
         if largest_key >= _MOST_LOOKUP:
             outputs = np.unique(np.concatenate([np.unique(keys) for keys, _, _ in batches]))
-            leaders, columns = np.unique(self.classes(outputs)[0], return_inverse=True)
+            leaders, columns = self._classes(outputs)
             return leaders, lambda keys: columns[np.searchsorted(outputs, keys)]
 
         lookup = np.zeros(largest_key + 1, np.int64)
         for keys, _, _ in batches:
             lookup[keys] = 1
         outputs = np.flatnonzero(lookup)
-        leaders, columns = np.unique(self.classes(outputs)[0], return_inverse=True)
+        leaders, columns = self._classes(outputs)
         lookup[outputs] = columns
         return leaders, lambda keys: lookup[keys]
 
     def block(self, n: int) -> Block:
         """The channel on n bits, with a row for each class of inputs and a column for each class of outputs."""
         every_input = np.arange(2**n, 2 ** (n + 1))
-        inputs, classes = np.unique(self.classes(every_input)[0], return_inverse=True)
-        batches = _batches(self.rows(inputs, n))
+        inputs, classes = self._classes(every_input)
+        batches = _batches(self._rows(inputs, n))
         leaders, columns_of = self._columns(batches)
 
         folded = []
@@ -299,7 +294,7 @@ class Builder:
         row_starts = np.r_[0, np.cumsum(sizes)].astype(np.int32)
         matrix = sparse.csr_array((sums, columns, row_starts), shape=(len(inputs), len(leaders)))
 
-        _, class_sizes = self.classes(leaders)
+        _, class_sizes = _least_images(leaders, self.complement, self.reverse)
         entropies = entropies - matrix @ np.log2(class_sizes)  # an output has its class's probability over that size
         lost = float(1 - totals.min())
         return Block(matrix, entropies, classes, lost if lost > _ROUNDING else 0.0)

@@ -1,7 +1,6 @@
 """Capacity bounds that treat the input as a sequence of runs."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -11,7 +10,7 @@ from scipy.special import entr
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import in_order, number
 from repeatlab._util.jit import kernel
-from repeatlab.core.channels import RepeatChannel
+from repeatlab.core.channels import ChannelLike, RepeatChannel
 from repeatlab.core.specs import independent_channel
 
 from .blahut import blahut_arimoto
@@ -190,7 +189,7 @@ def _best_geometric_rate(bound: RunBound) -> float:
     return -float(minimize_scalar(loss, bounds=(low, high), method="bounded").fun)
 
 
-def drinea_mitzenmacher(channel: Any, seconds: float = 60) -> float:
+def drinea_mitzenmacher(channel: ChannelLike, seconds: float = 60) -> float:
     r"""Compute Drinea and Mitzenmacher's lower bound on the capacity of a repeat channel (2007).
 
     The input is runs of independent lengths. Each received run comes from a group of sent runs, its type $T$, and has

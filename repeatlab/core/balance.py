@@ -1,4 +1,8 @@
-"""Local balance of zeros and ones (Proposition 3.4). It keeps a word from looking like a buffer."""
+"""Local balance of zeros and ones (Proposition 3.4). It keeps a word from looking like a buffer.
+
+A stretch of a word passes for a buffer only if all its ones are deleted, and balance gives it many. Long words from an
+ergodic source are nearly all balanced, for any zeta and a small enough gamma. So discarding the others costs no rate.
+"""
 
 import math
 
@@ -52,7 +56,7 @@ def worst_weight(word: Bits, window: int) -> int:
 
 
 class Balance(Part, frozen=True):
-    """Every `window` bits hold at least `least` ones and `least` zeros: zeta n and gamma zeta n in the paper."""
+    """Every `window` bits hold at least `least` ones and `least` zeros: zeta m and gamma zeta m in the paper."""
 
     window: Size
     least: Count

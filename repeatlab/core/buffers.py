@@ -1,6 +1,6 @@
-"""Buffers between inner words: zeros (sections 3.1 and 4), or Rubinstein's valleys (section 3.2)."""
+"""Buffers between inner words: zeros (sections 3.1 and 4), or, to compare with, Rubinstein's valleys (section 3.2)."""
 
-from typing import cast
+from typing import Self
 
 import numpy as np
 from msgspec.structs import force_setattr
@@ -44,9 +44,9 @@ class _Buffers(Part, frozen=True):
         """(start, stop) of each received segment."""
         raise NotImplementedError
 
-    def scaled(self, ratio: float) -> "Buffers":
+    def scaled(self, ratio: float) -> Self:
         """The same buffers, with the rule that finds them where outputs are `ratio` times as long."""
-        return cast("Buffers", self)
+        return self
 
     def segments(self, channel: ChannelLike, received: BitsLike, m: int = 0, words: int = 0) -> list[Bits]:
         """Cut received bits at the buffers. Valleys need the length `m` of a word, and the number of `words`."""

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from repeatlab._util.arrays import generator
-from repeatlab._util.bits import Array, Bits, as_bits
+from repeatlab._util.arrays import Rng, generator
+from repeatlab._util.bits import Array, Bits, BitsLike, as_bits
 from repeatlab._util.checks import MAX_CHANNEL_BITS, number
 from repeatlab._util.display import Drawn, Summary
 
@@ -77,7 +77,7 @@ class Channel(Drawn):
         """The channel that buffers must survive. Only errors with memory have stretches that are worse than others."""
         return self
 
-    def _pieces(self, x: Bits, rng: Any) -> Iterator[tuple[Bits, Array]]:
+    def _pieces(self, x: Bits, rng: Rng) -> Iterator[tuple[Bits, Array]]:
         """`_emit`, for one piece of x after another. The first is empty, so that an empty x has an output too."""
         expected = len(x) * self._complete().mean
         if expected > MAX_CHANNEL_BITS:
@@ -88,11 +88,11 @@ class Channel(Drawn):
         for start in range(0, len(x), size):
             yield self._emit(x[start : start + size], stream)
 
-    def transmit(self, bits: Any, rng: np.random.Generator | int | None = None) -> Bits:
+    def transmit(self, bits: BitsLike, rng: Rng = None) -> Bits:
         """Send bits through the channel. `rng` is a NumPy generator or a seed."""
         return np.concatenate([output for output, _ in self._pieces(as_bits(bits), rng)])
 
-    def trace(self, bits: Any, rng: np.random.Generator | int | None = None) -> Trace:
+    def trace(self, bits: BitsLike, rng: Rng = None) -> Trace:
         """`transmit`, with a record of which bits were deleted or repeated. The same seed gives the same output."""
         sent = as_bits(bits).copy()
         outputs, copies = zip(*self._pieces(sent, rng), strict=True)
@@ -136,7 +136,7 @@ class Channel(Drawn):
         return from_zeros, from_ones
 
     def bias_fault(self) -> str | None:
-        """The condition of Definition 4.2 that fails, or None if the channel is biased."""
+        """The condition of Definition 4.2 that fails, or None if the channel is biased, so that buffers can be seen."""
         zero, one = self.lengths @ np.arange(self.longest + 1)
         if not math.isclose(zero, one, rel_tol=1e-9):
             return f"E|Y0| = E|Y1| fails: the mean output lengths are {zero:.6g} for 0 and {one:.6g} for 1"
@@ -230,10 +230,8 @@ class RepeatChannel(Channel):
         """The law of the number of copies that a run of `bits` bits becomes."""
 
         def convolve(first: Array, second: Array) -> Array:
-            return without_tail(np.convolve(first, second))
-
-        def without_tail(law: Array) -> Array:
-            return law[: np.flatnonzero(law > 1e-40)[-1] + 1]
+            law = np.convolve(first, second)
+            return law[: np.flatnonzero(law > 1e-40)[-1] + 1]  # without its negligible tail
 
         # Powers by squaring: `square` is the law for 1, 2, 4, ... bits.
         law = np.ones(1)

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from repeatlab._util.arrays import generator
+from repeatlab._util.arrays import Rng, generator
 from repeatlab._util.bits import Bits, BitsLike, as_bits, from_numbers, to_numbers, to_text
 from repeatlab._util.checks import whole
 
@@ -17,7 +17,7 @@ from .channels import Channel, ChannelLike
 from .inner import Provided
 from .likelihood import log_likelihoods
 from .parts import Guess, InnerPart, require
-from .sources import MarkovSource, Source
+from .sources import Source, as_source
 from .specs import as_channel
 from .trimming import Edges
 
@@ -144,7 +144,7 @@ def sample_codebook(
     zeta: float = 0.5,
     gamma: float = 0.125,
     source: Source | None = None,
-    rng: np.random.Generator | int | None = None,
+    rng: Rng = None,
 ) -> Provided:
     """Draw an inner code as the proof of Proposition 3.4 does.
 
@@ -176,7 +176,5 @@ def sample_codebook(
     """
     bits = whole(payload_bits, "payload_bits", 1, 14)
     m = whole(m, "m", 1, LONGEST)
-    source = source or MarkovSource()
-    if not isinstance(source, Source):
-        raise ValueError(f"source must be a MarkovSource or a RunSource, got {source!r:.60}")
+    source = as_source(source)
     return _provided(channel, draw_words(source, bits, m, Balance.of(m, zeta, gamma), generator(rng)))

@@ -3,7 +3,11 @@
     encode:  data -> outer code -> letters -> inner code -> word 0...0 word 0...0 word
     decode:  cut at the buffers -> inner decoder -> letters, some lost or spurious -> reposition -> outer decoder
 
-A letter is a label from the synchronisation string, followed by a symbol of the outer codeword.
+So the bits sent are `frame(letters(data))`. A letter is a label, followed by a symbol of the outer codeword.
+
+With words of m bits and buffers of eta m, the rate is (outer rate) (inner rate) / (1 + eta). The first factor is nearly
+1 - delta, and the second nearly capacity. Once delta and eta are chosen, m is a constant, however long the message. So
+brute force takes constant time for each word, and only the outer decoder takes more than linear time.
 """
 
 from collections.abc import Sequence
@@ -31,7 +35,7 @@ class Concatenated:
     def letters(self, data: Bits) -> Bits:
         """Step 1 of encoding: a row of bits for each word."""
         rows = self._encode_outer(data)
-        sync_bits = self.outer.sync_bits
+        sync_bits = self.outer.sync_bits  # a designed code may do without labels
         return np.hstack([from_numbers(self.outer.sync[:, None], sync_bits), rows]) if sync_bits else rows
 
     def _encode_outer(self, data: Bits) -> Bits:
@@ -49,7 +53,7 @@ class Concatenated:
         return sent.ravel()[: sent.size - b]  # no buffer follows the last word
 
     def decode(self, channel: Channel, y: Bits, threads: Threads, tally: Tally) -> Bits | None:
-        """The data, or None. The tally counts what each of the four steps did."""
+        """The data, or None. The tally counts what each step did. The paper's step 3 is the last two here."""
         with tally.timing("buffers"):
             spans = self.buffers.split(channel, y, self.inner.length, self.outer.length)
         with tally.timing("inner"):

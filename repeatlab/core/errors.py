@@ -1,9 +1,21 @@
-"""Knowing the truth about a transmission, count the four errors in the proof of Theorem 3.1."""
+"""Why the code works: the four errors in the proof of Theorem 3.1, and a count of them in a known transmission.
+
+1. missed:   a buffer shrinks below half its mean length. Two letters are lost, and a wrong one appears: 3 edits.
+2. vanished: a word loses all its ones. One letter is lost: 1 edit.
+3. spurious: a buffer appears inside a word. One letter is lost, and two wrong ones appear: 3 edits.
+4. inner:    a word is cut out correctly, but decoded wrongly: 2 edits.
+
+Each becomes rare as words grow: the first by Chebyshev's inequality, the next two by balance in windows well shorter
+than a buffer, and the last since the inner rate is below capacity. Take m so large that each has probability under
+delta / 10. Each word and each buffer suffers independently, so by Chernoff's bound, it is exponentially unlikely that
+any error strikes more than delta / 9 of them. Otherwise the edits are a share of at most (3 + 1 + 3 + 2) delta / 9,
+which the outer code corrects.
+"""
 
 import numpy as np
 from rapidfuzz.distance import Indel
 
-from repeatlab._util.arrays import generator
+from repeatlab._util.arrays import Rng, generator
 from repeatlab._util.bits import Bits, to_text
 from repeatlab._util.checks import whole
 
@@ -18,14 +30,10 @@ from .trimming import trim
 EDIT_COSTS = {"missed": 3, "vanished": 1, "spurious": 3, "inner": 2}
 
 
-def audit(
+def _classify(
     channel: Channel, inner: InnerPart, buffers: ZeroBuffers, payloads: Bits, words: list[Bits], gaps: list[Bits]
 ) -> dict[str, int]:
-    """Classify one transmission, given what each word and each buffer between them became.
-
-    The decoder is handed their concatenation and nothing else. `spurious` counts buffers that
-    appear inside words, and `split` the words that hold any.
-    """
+    """`count_errors`, given what each word and each buffer became. The decoder sees only their concatenation."""
     parts = [words[0]]
     for gap, word in zip(gaps, words[1:], strict=True):
         parts += [gap, word]
@@ -61,11 +69,7 @@ def _extent(bits: Bits, start: int) -> tuple[int, int]:
 
 
 def count_errors(
-    channel: ChannelLike,
-    inner: InnerCode,
-    buffers: ZeroBuffers,
-    words: int,
-    rng: np.random.Generator | int | None = None,
+    channel: ChannelLike, inner: InnerCode, buffers: ZeroBuffers, words: int, rng: Rng = None
 ) -> dict[str, int]:
     """Send random inner codewords between buffers, and count the four errors in the proof of Theorem 3.1.
 
@@ -105,4 +109,4 @@ def count_errors(
     payloads = stream.integers(0, 2, (count, part.payload_bits), dtype=np.uint8)
     arrived = [channel.transmit(part.encode(payload), stream) for payload in payloads]
     gaps = [channel.transmit(buffers.pattern(), stream) for _ in range(count - 1)]
-    return audit(channel, part, buffers, payloads, arrived, gaps)
+    return _classify(channel, part, buffers, payloads, arrived, gaps)

@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, cast, runtime_checkable
 
 from repeatlab._util.bits import Bits, BitsLike, as_bits
 from repeatlab._util.checks import whole
@@ -164,7 +164,7 @@ class Provided(Shown):
         return {"kind": self.part.kind, "length": self.length, "payload_bits": self.payload_bits}
 
 
-def as_part(inner: Any) -> InnerPart:
+def as_part(inner: object) -> InnerPart:
     """The part of a design that stands for an `InnerCode`."""
     if isinstance(inner, Provided) and not inner.part.open_sizes:
         return inner.part
@@ -175,6 +175,6 @@ def as_part(inner: Any) -> InnerPart:
     lacking = [name for name in ("length", size, "encode", "decode") if not hasattr(inner, name)]
     if lacking:
         raise ValueError(f"inner must be a name or an InnerCode; {inner!r:.40} lacks {', '.join(lacking)}")
-    length = whole(inner.length, "inner.length", 1, 2**26)
+    length = whole(getattr(inner, "length", None), "inner.length", 1, 2**26)
     payload_bits = whole(getattr(inner, size), f"inner.{size}", 5, MOST_PAYLOAD)
-    return Own(inner, length, payload_bits)
+    return Own(cast(InnerCode, inner), length, payload_bits)

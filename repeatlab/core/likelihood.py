@@ -2,20 +2,22 @@
 
 With a(t, j) = P(the first t bits of x became y[:j]), the forward recursion is
 a(t + 1, k) = sum over j of a(t, j) P(x[t] becomes y[j:k]).
+
+`log_likelihood` runs it for one long pair. `log_likelihoods`, the inner decoder's, runs it for many short words.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
-from repeatlab._util.bits import Array, Bits, as_bits, run_lengths
+from repeatlab._util.bits import Array, Bits, BitsLike, as_bits, run_lengths
 from repeatlab._util.checks import boolean
 from repeatlab._util.jit import kernel, tight
 
 from .automaton import chains
-from .channels import Channel, IdsChannel, RepeatChannel
+from .channels import Channel, ChannelLike, IdsChannel, RepeatChannel
 from .specs import independent_channel, log_poisson
 from .trimming import Edges
 
@@ -125,7 +127,7 @@ def _unbounded_symbols(channel: RepeatChannel, x: Bits, y: Bits) -> _Symbols:
     return _Symbols(kinds.astype(np.int32), chains(copies[-1]), emits, never, only_zeros)
 
 
-def _symbols(channel: Channel, x: Bits, y: Bits) -> _Symbols:
+def symbols_of(channel: Channel, x: Bits, y: Bits) -> _Symbols:
     """The input x on this channel, with no unbounded tail cut off."""
     family, _, parameter = channel.text.partition(":")
     if isinstance(channel, IdsChannel):
@@ -151,14 +153,7 @@ def _symbols(channel: Channel, x: Bits, y: Bits) -> _Symbols:
         return _Symbols(x.astype(np.int32), steps, logs, np.log(inserts), logsumexp(logs[:, zeros], 1))
 
 
-def bit_laws(channel: Channel, y: Bits) -> tuple[Array, Array, Array, Array]:
-    """The last four fields of `_Symbols` for the bits 0 and 1, as probabilities. They cover every string within y."""
-    _, steps, *logs = _symbols(channel, y[:0], y)
-    emits, inserts, only_zeros = map(np.exp, logs)
-    return steps, emits, inserts, only_zeros / (1 - inserts[:, 0])  # inserted zeros are a geometric series
-
-
-def log_likelihood(channel: Any, sent: Any, received: Any, trim: bool = False) -> float:
+def log_likelihood(channel: ChannelLike, sent: BitsLike, received: BitsLike, trim: bool = False) -> float:
     r"""Compute $\log_2 P(\text{received} \mid \text{sent})$, summed over all alignments.
 
     Nothing is pruned and no tail is cut, so the result is minus infinity only for an impossible pair. The time
@@ -192,7 +187,7 @@ def log_likelihood(channel: Any, sent: Any, received: Any, trim: bool = False) -
         raise ValueError(f"sent and received have {len(x)} and {len(y)} bits; their product must stay under 10^8")
     if trim and len(y) and not (y[0] and y[-1]):
         return -math.inf
-    natural = float(_log_forward(_symbols(ch, x, y), y, trim))
+    natural = float(_log_forward(symbols_of(ch, x, y), y, trim))
     return min(natural / math.log(2), 0.0)
 
 

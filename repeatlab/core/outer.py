@@ -1,9 +1,11 @@
 """The outer code, against letters that are lost, spurious or wrong (Theorem 2.9, by Haeupler and Shahrasbi).
 
-Each letter is a label and a symbol. The labels put the letters back in place, so that a lost one is an erasure, and a
-spurious one at worst an error. The symbols are a codeword of a code against errors and erasures. `Outer` is that
-recipe. `ExpanderOuterCode` has the theorem's fixed alphabet and nearly linear time. `OuterCode` has neither, but
-wastes no parity.
+The paper takes it as given: for any delta, a code of rate nearly 1 - delta that corrects a share delta of edits.
+
+Inside, each letter is a label and a symbol. The labels put the letters back in place, so that a lost one is an erasure,
+and a spurious one at worst an error. The symbols are a codeword of a code against errors and erasures. `Outer` is that
+recipe. `ExpanderOuterCode` has the theorem's fixed alphabet and nearly linear time, though its reach is measured and
+not proven. `OuterCode` has neither, but wastes no parity.
 """
 
 from collections.abc import Iterable, Sequence

@@ -114,14 +114,14 @@ class InnerPart(Part, frozen=True):
 
 @dataclass
 class Tally:
-    """What the steps of a decoder report as they work. `Decoded` explains the counts."""
+    """What the steps of a decoder report as they work. `Code.decode` passes it on to the user."""
 
-    corrected: int = 0
-    reason: str = ""
+    corrected: int = 0  # outer symbols that were erased or wrong
+    reason: str = ""  # for a failure
     seconds: dict[str, float] = field(default_factory=dict)
-    found: int = 0
-    failed: int = 0
-    repositioned: int = 0
+    found: int = 0  # segments between buffers
+    failed: int = 0  # those on which the inner decoder gave up
+    repositioned: int = 0  # those that their labels moved
     doubtful: Bits | None = None  # the likeliest data, if it was too doubtful to offer before trying other ways
 
     @contextmanager

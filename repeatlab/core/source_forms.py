@@ -1,7 +1,5 @@
 """Reading a source's probabilities from the forms in which users give them: lists, mappings and tables."""
 
-from typing import Any
-
 import numpy as np
 
 from repeatlab._util.arrays import as_array, distribution, flat, is_frame, labels_of
@@ -20,10 +18,10 @@ def _placed(values: Array, places: list[int], size: int, name: str) -> Array:
     return ordered
 
 
-def _contexts(labels: list[Any]) -> list[int]:
+def _contexts(labels: list[object]) -> list[int]:
     """Labels such as 2 or '10', as numbers. They must name every context."""
     if all(isinstance(label, str) and not label.strip("01") for label in labels):
-        labels = [int("0" + label, 2) for label in labels]
+        labels = [int(f"0{label}", 2) for label in labels]
     return [whole(label, "ones: each label (a context)", 0, len(labels) - 1) for label in labels]
 
 
@@ -41,20 +39,20 @@ def _ones_of_matrix(table: Array) -> Array:
     return one
 
 
-def ones_by_context(ones: Any) -> Array:
+def ones_by_context(ones: object) -> Array:
     """P(1) after each context: from a list of them, from rows of P(0) and P(1), or from a transition matrix."""
     table = np.atleast_1d(as_array(ones, "ones", object))
     labels = labels_of(ones)
     if labels is not None:
         table = _placed(table, _contexts(labels), len(labels), "ones")
     if is_frame(ones) and table.shape[1] > 1:
-        table = _placed(table.T, _contexts(list(ones.columns)), table.shape[1], "ones").T
+        table = _placed(table.T, _contexts(list(getattr(ones, "columns", ()))), table.shape[1], "ones").T
     if table.ndim != 2 or 1 in table.shape:
         return flat(table, "ones")
     return _ones_of_matrix(table)
 
 
-def law_by_length(law: Any) -> Array:
+def law_by_length(law: object) -> Array:
     """The probabilities of runs of 1, 2, ... bits: from a list of them, or from probabilities or counts by length."""
     values = flat(as_array(law, "law", object), "law")
     labels = labels_of(law)

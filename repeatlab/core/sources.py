@@ -1,11 +1,15 @@
-"""Stationary ergodic sources (Definition 2.6), from which the words of the inner code are drawn."""
+"""Stationary ergodic sources (Definition 2.6), from which the words of the inner code are drawn.
 
+Some such source attains capacity (Theorem 2.7). The paper needs only that it exists; `optimise_source` looks for one.
+"""
+
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from repeatlab._util.arrays import generator
+from repeatlab._util.arrays import Rng, generator
 from repeatlab._util.bits import Array, Bits
 from repeatlab._util.checks import number, whole
 from repeatlab._util.display import Drawn, Summary
@@ -67,7 +71,7 @@ class Source(Drawn):
         start = int(np.searchsorted(edges, rng.random(), side="right"))
         return _walk(self.following, self.ones, start, rng.random(length))
 
-    def sample(self, length: int, rng: np.random.Generator | int | None = None) -> Bits:
+    def sample(self, length: int, rng: Rng = None) -> Bits:
         """`length` bits, starting in the stationary state."""
         bits, _ = self.walk(whole(length, "length", 0, 2**30), generator(rng))
         return bits
@@ -117,7 +121,7 @@ class MarkovSource(Source):
     (1, [0.3, 0.21, 0.147], 20)
     """
 
-    def __init__(self, ones: Any = (0.5,)) -> None:
+    def __init__(self, ones: ArrayLike | Mapping[int, float] | Mapping[str, float] = (0.5,)) -> None:
         self.ones = np.array([number(p, "ones: each probability", 0, 1) for p in ones_by_context(ones)])
         states = len(self.ones)
         self.order = states.bit_length() - 1
@@ -163,7 +167,7 @@ class RunSource(Source):
     2.0
     """
 
-    def __init__(self, law: Any) -> None:
+    def __init__(self, law: ArrayLike | Mapping[int, float]) -> None:
         self.law = law_by_length(law)
         self.longer = tail_sums(self.law)
         self.mean = float(self.longer.sum())
@@ -189,6 +193,13 @@ class RunSource(Source):
     def summary(self) -> Summary:
         """The main facts, by name."""
         return {"mean run": self.mean, "longest run": len(self.law)}
+
+
+def as_source(given: Source | None) -> Source:
+    """A user's argument as a source. None stands for uniform bits."""
+    if not isinstance(given, Source | None):
+        raise ValueError(f"source must be a MarkovSource or a RunSource, got {given!r:.60}")
+    return given or MarkovSource()
 
 
 def table_source(runs: tuple[int, ...]) -> RunSource:

@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -33,7 +32,7 @@ _TEXT = re.compile(rf"({'|'.join(KINDS)}):[-+\d.,e]+")
 _LONGEST_STRING = 64
 
 
-def from_pmf(values: Iterable[Any], name: str, counts: bool = False) -> RepeatChannel:
+def from_pmf(values: Iterable[object], name: str, counts: bool = False) -> RepeatChannel:
     """From the probabilities of 0, 1, 2, ... copies."""
     values = list(values)
     if len(values) > MAX_OUTPUT + 1:
@@ -58,7 +57,7 @@ def from_unbounded(pmf: Array, name: str, text: str | None, uncut: Callable[[Arr
     return RepeatChannel(kept / kept.sum(), text, uncut)
 
 
-def log_poisson(mean: Any, copies: Array) -> Array:
+def log_poisson(mean: float | Array, copies: Array) -> Array:
     """The natural logarithm of Poisson probabilities."""
     result: Array = xlogy(copies, mean) - mean - gammaln(copies + 1)
     return result
@@ -92,7 +91,7 @@ def from_text(text: str) -> Channel:
     return RepeatChannel(np.array([p, 1 - p] if kind == "deletion" else [0, 1 - p, p]), text)
 
 
-def _strings(given: Any, name: str) -> dict[str, float]:
+def _strings(given: object, name: str) -> dict[str, float]:
     """One bit's output strings and their probabilities, from a mapping or a Series."""
     pairs = list(given.items()) if hasattr(given, "items") else []
     if not 0 < len(pairs) <= MAX_STRINGS:
@@ -110,7 +109,7 @@ def _strings(given: Any, name: str) -> dict[str, float]:
     return dict(sorted(law.items()))
 
 
-def from_strings(zero: Any, one: Any) -> Channel:
+def from_strings(zero: object, one: object) -> Channel:
     """From what 0 becomes and what 1 becomes."""
     laws = [_strings(zero, "channel: the output of 0"), _strings(one, "channel: the output of 1")]
     zero_stays_zero = all("1" not in s for s in laws[0])

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits, to_text
 from repeatlab._util.display import axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHOWN = 400  # bits, in a cell
 _STYLES = {"x": "background:#f6c9a0;color:#000;text-decoration:line-through", "+": "background:#b5d6f0;color:#000"}
@@ -60,7 +63,7 @@ class Trace:
         style = "white-space:pre-wrap;word-break:break-all"
         return f'<pre style="{style}">sent:\n{sent}{more}\nreceived:\n{to_text(start.received)}{more}</pre>'
 
-    def plot(self, ax: Any = None, bits: int = 40) -> Any:
+    def plot(self, ax: "Axes | None" = None, bits: int = 40) -> "Axes":
         """Draw the first `bits` sent bits above what they became, with a line from each to its copies."""
         ax = axes(ax)
         count = min(bits, len(self.sent))

@@ -1,13 +1,16 @@
-"""Trimming. A receiver cannot tell a word's own zeros from those of the buffers beside it, so it loses them."""
+"""Trimming. A receiver cannot tell a word's own zeros from those of the buffers beside it, so it loses them.
 
-from typing import Any, NamedTuple
+That costs no rate (Lemma 3.2): to be told where a word of m bits was trimmed is worth only O(log m) bits.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab._util.bits import Array, Bits, as_bits
+from repeatlab._util.bits import Array, Bits, BitsLike, as_bits
 
 
-def trim(bits: Any) -> Bits:
+def trim(bits: BitsLike) -> Bits:
     """Remove the zeros at both ends: the paper's TRIM (Definition 2.5).
 
     A word that is cut out from between buffers of zeros suffers this.

@@ -12,7 +12,7 @@ import numpy as np
 from repeatlab._util.bits import Array, Bits
 from repeatlab._util.jit import kernel
 from repeatlab.core.channels import Channel
-from repeatlab.core.likelihood import bit_laws
+from repeatlab.core.likelihood import symbols_of
 from repeatlab.core.sources import MarkovSource
 
 from .outputs import inverse_output_probabilities
@@ -55,7 +55,7 @@ def _tilt(lengths: Array, mean: float) -> float:
     return math.exp(low)
 
 
-def factors_for(channel: Channel, surprise: Array, ones: Array) -> Array:
+def _factors(channel: Channel, surprise: Array, ones: Array) -> Array:
     """Each received bit's surprise, times a tilt that steers the likely paths toward the length that was received."""
     share = float(ones.mean())
     lengths = (1 - share) * channel.lengths[0] + share * channel.lengths[1]
@@ -102,8 +102,8 @@ def _trimmed(padded: Array, pad: int, only_zeros: Array) -> Array:
     return padded[:, :, first : last + 1].copy()
 
 
-def branch_table(channel: Channel, y: Bits, factors: Array, longest: int, trim: bool = False) -> Array:
-    """The table, for outputs of up to `longest` bits. With `trim`, y has lost the zeros at its ends."""
+def branch_table(channel: Channel, y: Bits, surprise: Array, ones: Array, longest: int, trim: bool = False) -> Array:
+    """The table for the prior `ones`, and outputs of up to `longest` bits. With `trim`, y has lost its outer zeros."""
     pad = longest if trim else 0
     terms = min(longest, len(y) + 2 * pad) + 1
     if 2 * terms * (len(y) + 2 * pad + 1) > MOST_ENTRIES:
@@ -111,10 +111,13 @@ def branch_table(channel: Channel, y: Bits, factors: Array, longest: int, trim: 
             f"received is too long: its {len(y)} bits, times the {terms - 1} that one sent bit can become, "
             f"must stay under {MOST_ENTRIES // 2}"
         )
+    factors = _factors(channel, surprise, ones)
     if trim:
         y = np.pad(y, pad)
         factors = np.pad(factors, pad, constant_values=1)
-    steps, emits, inserts, only_zeros = bit_laws(channel, y)
+    _, steps, *logs = symbols_of(channel, y[:0], y)  # with no input, its kinds of symbol are the bits 0 and 1
+    emits, inserts, only_zeros = map(np.exp, logs)
+    only_zeros /= 1 - inserts[:, 0]  # inserted zeros are a geometric series
     table = np.zeros((2, terms, len(y) + 1))
     _fill(table, y, factors, steps, emits, inserts)
     return _trimmed(table, pad, only_zeros) if trim else table

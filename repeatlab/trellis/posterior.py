@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from repeatlab._util.arrays import as_array, flat, has_own_index
-from repeatlab._util.bits import Array, Bits, as_bits
+from repeatlab._util.bits import Array, Bits, BitsLike, as_bits
 from repeatlab._util.checks import boolean
-from repeatlab.core.channels import Channel
+from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.specs import independent_channel
 
-from .branches import branch_table, factors_for, mirrored, surprises
+from .branches import branch_table, mirrored, surprises
 from .rows import first_row, forward, joined, joined_blocks, last_row
 from .weights import fit_output_model, inverse_probabilities
 
@@ -65,7 +66,7 @@ def _steered(channel: Channel, y: Bits, ones: Array, surprise: Array) -> Array:
     low, high = -reach, reach
     for _ in range(bisections):
         middle = (low + high) / 2
-        table = branch_table(channel, y, factors_for(channel, math.exp(middle) * surprise, ones), channel.longest)
+        table = branch_table(channel, y, math.exp(middle) * surprise, ones, channel.longest)
         row = last_row(forward(table, ones[: len(ones) // 2], first_row(), THRESHOLDS[0]))
         if len(row.cells) and row.start + row.cells.argmax() < len(y) / 2:
             low = middle
@@ -74,23 +75,21 @@ def _steered(channel: Channel, y: Bits, ones: Array, surprise: Array) -> Array:
     return math.exp(low) * surprise
 
 
-def _tries(channel: Channel, y: Bits, ones: Array) -> Iterator[tuple[Array, int, float]]:
-    """Ever more thorough settings: the received bits' surprises, the longest output of a bit, and the threshold."""
+def _tries(channel: Channel, y: Bits, ones: Array, trim: bool) -> Iterator[tuple[Array, float]]:
+    """Ever more thorough tables of branches, each with its threshold of pruning."""
+    table = partial(branch_table, channel, y, ones=ones, trim=trim)
     by_prior = surprises(channel, y, ones)
     if len(ones) * len(y) <= _SHORT:
-        yield by_prior, 2 * channel.longest + len(y), THRESHOLDS[-1]
+        yield table(by_prior, longest=2 * channel.longest + len(y)), THRESHOLDS[-1]
         return
     longest = channel.longest
     for threshold in THRESHOLDS:
-        yield by_prior, longest, threshold
-        yield (
-            inverse_probabilities(y, fit_output_model(y)),
-            longest,
-            threshold,
-        )  # for a prior that varies along the word
+        yield table(by_prior, longest=longest), threshold
+        by_fit = inverse_probabilities(y, fit_output_model(y))  # for a prior that varies along the word
+        yield table(by_fit, longest=longest), threshold
         if channel.text.startswith(("poisson", "geometric", "ids")):  # their own tables cut off a tail
             longest *= _LONGER_OUTPUTS
-    yield _steered(channel, y, ones, by_prior), channel.longest, THRESHOLDS[-1]
+    yield table(_steered(channel, y, ones, by_prior), longest=channel.longest), THRESHOLDS[-1]
 
 
 def block_likelihoods(channel: Channel, y: Bits, ones: Array, starts: Array, blocks: Bits) -> Array:
@@ -98,8 +97,7 @@ def block_likelihoods(channel: Channel, y: Bits, ones: Array, starts: Array, blo
 
     It is `posterior` for several neighbouring bits at once, and holds all the rows of both passes.
     """
-    for surprise, longest, threshold in _tries(channel, y, ones):
-        table = branch_table(channel, y, factors_for(channel, surprise, ones), longest)
+    for table, threshold in _tries(channel, y, ones, trim=False):
         before = forward(table, ones, first_row(), threshold)
         after = forward(mirrored(table), ones[::-1].copy(), first_row(), threshold)
         if _totals_agree(ones, *joined(table, before, after)):
@@ -107,7 +105,7 @@ def block_likelihoods(channel: Channel, y: Bits, ones: Array, starts: Array, blo
     raise ImpossibleError("no input that the prior allows can become these received bits")
 
 
-def _as_prior(prior: Any) -> Array:
+def _as_prior(prior: ArrayLike) -> Array:
     """A probability for each sent bit."""
     if isinstance(prior, str):
         return as_bits(prior, "prior").astype(float)
@@ -122,7 +120,9 @@ def _as_prior(prior: Any) -> Array:
     return ones
 
 
-def posterior(channel: Any, received: Any, prior: Any, *, extrinsic: bool = False, trim: bool = False) -> Array:
+def posterior(
+    channel: ChannelLike, received: BitsLike, prior: ArrayLike, *, extrinsic: bool = False, trim: bool = False
+) -> Array:
     r"""Compute $P(\text{bit} = 1 \mid \text{received})$ for each sent bit, by the forward-backward algorithm.
 
     The sent bits are taken to be independent. Drifts that are $10^{18}$ times less likely than the best are dropped.
@@ -174,8 +174,7 @@ def posterior(channel: Any, received: Any, prior: Any, *, extrinsic: bool = Fals
     if len(ones) == len(y) == 0:
         return ones
 
-    for surprise, longest, threshold in _tries(ch, y, ones) if len(ones) else ():
-        table = branch_table(ch, y, factors_for(ch, surprise, ones), longest, trim)
+    for table, threshold in _tries(ch, y, ones, trim) if len(ones) else ():
         weights = _weights(table, ones, threshold)
         if weights is None:
             continue

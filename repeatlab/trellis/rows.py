@@ -6,6 +6,7 @@ is the backward one.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,8 @@ def forward(table: Array, ones: Array, first: Row, threshold: float) -> Rows:
     return Rows(cells, offsets, starts, exponents)
 
 
-def _joined(table: Array, before: Rows, after: Rows) -> tuple[Array, Array]:
+@partial(kernel, fastmath={"reassoc"})  # sums may be reordered, so that they can be vectorised
+def joined(table: Array, before: Rows, after: Rows) -> tuple[Array, Array]:
     """[t, b]: the weight of all paths on which bit t is b, without its own prior; and each t's power of two.
 
     `before` are the forward rows of some bits, and `after` the rows of the same bits on the mirrored table.
@@ -127,9 +129,6 @@ def _joined(table: Array, before: Rows, after: Rows) -> tuple[Array, Array]:
                     total += leaving[c] * branches[c] * arriving[c]
                 weights[t, bit] += total
     return weights, exponents
-
-
-joined = kernel(_joined, fastmath={"reassoc"})  # sums may be reordered, so that they can be vectorised
 
 
 @kernel

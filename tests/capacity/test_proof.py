@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +15,13 @@ import repeatlab as rl
 from repeatlab._util.machine import Threads
 from repeatlab.capacity.proof import certificate, kernels, lower, upper
 from repeatlab.capacity.proof.finite import complemented, cut
-from repeatlab.capacity.reductions import by_poisson_repeats, deletion_curve
 from repeatlab.capacity.search.certify import certify
 from repeatlab.capacity.search.upper import split
 from repeatlab.cli import run
 from repeatlab.trellis.outputs import inverse_output_probabilities
+
+sys.path.insert(0, str(ROOT / "benchmarks"))
+from bounds import deletion_curve
 
 ONE = Threads(1)
 
@@ -260,7 +263,7 @@ def test_every_deletion_channel_gets_the_poisson_reduction(channel):
 
 def test_other_channels_do_not_get_it():
     for spec in ("poisson:0.1", "repeat:0.8,0.1,0.1", "ids:0,0.9,0.01", "ids:0.01,0.9,0"):
-        assert not by_poisson_repeats(rl.channel(spec))
+        assert not any("Poisson repeats" in method for method in rl.capacity_bounds(spec, seconds=0.1).lowers)
 
 
 def test_the_curve_between_certificates_holds_what_is_proven_directly():

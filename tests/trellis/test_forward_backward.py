@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import BURSTY, UNEVEN
+from plain.trellis import bursty_branches, run_branches
 
 import repeatlab as rl
 from repeatlab._util.bits import to_text
@@ -33,7 +34,7 @@ def word_of(values, runs):
     ],
 )
 def test_posteriors_against_enumeration(spec, runs, trim, rng):
-    """Enumerate every input; each likelihood is itself checked by enumeration in test_channels."""
+    """Enumerate every input; each likelihood is itself checked by enumeration in test_models."""
     ch, size = rl.channel(spec), len(runs or "01")
     count = 4 if size == 4 else 7
     for _ in range(4):
@@ -88,11 +89,11 @@ def test_every_detector_against_the_reference(spec, runs, zeros, kind, rng):
     y = np.pad(received, zeros)
     first, last = reference.ends(y, zeros)
     if runs:
-        branches = [reference.run_branches(ch, runs, bit, y) for bit in (1, 0)] * (count // 2)
+        branches = [run_branches(ch, runs, bit, y) for bit in (1, 0)] * (count // 2)
     elif ch.independent:
         branches = [reference.bit_branches(ch, y)] * count
     else:
-        branches = [reference.bursty_branches(ch.rates, ch.moves, y)] * count
+        branches = [bursty_branches(ch.rates, ch.moves, y)] * count
         first, last = np.kron(first, ch.shares), np.repeat(last, len(ch.shares))
     detector = detector_for(ch, runs, received, count, Edges(zeros, zeros), 10**6, THRESHOLD)
     assert type(detector) is kind

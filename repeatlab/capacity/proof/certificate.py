@@ -5,13 +5,12 @@ import json
 import lzma
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
 
 import repeatlab
-from repeatlab._util import sealed as jsontext
+from repeatlab._util import sealed
 from repeatlab._util.checks import in_order
 from repeatlab._util.display import Shown, Summary
 from repeatlab._util.files import File, read_text, write_atomically
@@ -51,7 +50,7 @@ class _File(msgspec.Struct, forbid_unknown_fields=True):
 
     format: str
     version: int
-    channel: Any
+    channel: object
     lower: float
     upper: float
     sha256: str  # of the proof alone, so that an edited figure is found false and not merely damaged
@@ -169,15 +168,7 @@ def _unpack(proof: _Proof) -> tuple[Lower, Upper]:
 
 def _parse(text: str) -> _File:
     """The content of a file, if it is an undamaged certificate of this version."""
-    fields = jsontext.as_written(jsontext.loads(text), _REAL)
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise ValueError(f'it lacks "format": "{FORMAT}"')
-    version = fields.get("version")
-    if type(version) is not int or version != VERSION:
-        newer = type(version) is int and version > VERSION
-        advice = "upgrade repeatlab" if newer else "it was edited"
-        raise ValueError(f"its version is {version!r:.20}, not {VERSION}; {advice}")
-    content = msgspec.convert(fields, _File)
+    content = msgspec.convert(sealed.parse(text, FORMAT, VERSION, _REAL), _File)
     if content.sha256 != _checksum(content.proof):
         raise ValueError("it is damaged: the checksum of its proof does not match")
     if not np.isfinite([content.lower, content.upper]).all():

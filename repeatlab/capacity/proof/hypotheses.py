@@ -1,7 +1,6 @@
 """Everything that Theorems 3 and 4 of docs/bounds.md assume, and the checker's limits, checked in one place."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -25,14 +24,14 @@ LEAST_FLOOR = 1e-12  # so that what is extended has a probability far above unde
 _OTHER_OPERATIONS = 8  # for each context of a window, beside one for each string
 
 
-def _in_range(value: Any, name: str, low: float, high: float, kind: type = numbers.Integral) -> None:
+def _in_range(value: float, name: str, low: float, high: float, kind: type = numbers.Integral) -> None:
     """Raise ValueError unless the value is a number of this kind, from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, kind) or not low <= value <= high:  # type: ignore[operator]
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= value <= high:
         noun = "whole number" if kind is numbers.Integral else "number"
         raise ValueError(f"its {name} must be a {noun} from {low} to {high}, got {value!r:.40}")
 
 
-def _whole_numbers(values: Any, name: str, low: int, high: int, most: int) -> np.ndarray:
+def _whole_numbers(values: np.ndarray, name: str, low: int, high: int, most: int) -> np.ndarray:
     """A private copy of 1 to `most` whole numbers from `low` to `high`, in the type that the kernels expect."""
     array = np.asarray(values)
     if array.ndim != 1 or not 1 <= len(array) <= most:

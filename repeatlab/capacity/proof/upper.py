@@ -5,7 +5,7 @@ the window's first bit and z is the string that follows the window's own output.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -76,7 +76,7 @@ def _tails(law: dict[str, float], k: int) -> dict[str, float]:
     return tails
 
 
-def context_counts(channel: Finite, k: int) -> Any:
+def context_counts(channel: Finite, k: int) -> sparse.csr_array:
     """[(b, u), (bit, context)]: the mean count of that bit before that context in b's output, if u follows."""
     size = 2**k
     u = np.arange(size)

@@ -1,4 +1,4 @@
-"""The search for good window bounds. ../proof checks what it finds. Start with certify.py.
+"""The search for good window bounds. ../proof checks what it finds. Start with certify.py, which spends the budget.
 
-source.py improves the lower bound's Markov input, upper.py the upper bound's windows, and kernels.py serves both.
+upper.py improves the upper bound's windows, with the loops of kernels.py. The lower bound's input is estimate.py's.
 """

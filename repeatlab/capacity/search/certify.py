@@ -16,12 +16,12 @@ from repeatlab._util.machine import Threads
 from repeatlab.core.channels import Channel
 from repeatlab.core.sources import MarkovSource
 
+from ..estimate import improve_markov, typical_run
 from ..proof.certificate import Certificate
 from ..proof.finite import MOST_STRINGS, Finite, cut
 from ..proof.hypotheses import MOST_OUTPUTS
 from ..proof.lower import MOST_HIDDEN, Lower, hidden_states, lower_bound, stationary, window_information
 from ..proof.upper import SCALE, Upper, upper_bound
-from .source import improve_markov, typical_run
 from .upper import Search
 
 # Costs. A cell is one window, one output string and one context.

@@ -7,7 +7,6 @@ the worst inputs. That frequency tunes Q, and tells which windows to make longer
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -194,7 +193,7 @@ class Search:
             self.root, self.potential, self.visits = best_state  # a step too far must not spoil the next one's start
             return value, slope + stiffness * step
 
-        options: Any = {"maxfun": steps, "maxiter": steps, **_LBFGS}
+        options = {"maxfun": steps, "maxiter": steps, **_LBFGS}
         bounds = np.c_[-REACH / scale, REACH / scale]
         found = minimize(objective, np.zeros(len(start)), jac=True, bounds=bounds, method="L-BFGS-B", options=options)
         self.logits = (start + scale * found.x).clip(-LIMIT, LIMIT)
