@@ -173,6 +173,8 @@ def _parse(text: str) -> _File:
         raise ValueError("it is damaged: the checksum of its proof does not match")
     if not np.isfinite([content.lower, content.upper]).all():
         raise ValueError("its figures must be finite numbers")
+    if isinstance(content.channel, dict):  # only bursty and recorded channels are stored so
+        raise ValueError("its channel has memory, and the theorems cover only independent errors")
     return content
 
 
