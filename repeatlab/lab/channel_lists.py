@@ -5,11 +5,12 @@ import numbers
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from types import FunctionType
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
-from repeatlab.core.channels import Channel
+from repeatlab._util.bits import Array, BitsLike
+from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.specs import as_channel
 from repeatlab.measured.alignments import CIGAR
 from repeatlab.measured.forms import refuse_dna
@@ -23,28 +24,36 @@ _PARAMETER_NAMES = {  # of the numbers in a channel's text
 }
 
 
-def _one_channel(given: Any) -> Any:
+@runtime_checkable
+class Transmitter(Protocol):
+    """A channel, as far as a curve needs one. Its method may also take a random stream."""
+
+    def transmit(self, bits: Array, /) -> BitsLike: ...
+
+
+def _one_channel(given: ChannelLike | Transmitter) -> Transmitter:
     """A `Channel`, or any other object that can transmit."""
     if isinstance(given, type):
         raise ValueError(f"a channel must be an instance, not a class: pass {given.__name__}(...)")
     if isinstance(given, FunctionType):
         raise ValueError("a channel of your own must be an object with a method transmit(bits, rng), not a function")
     refuse_dna(given)
-    is_own = hasattr(given, "transmit") and not isinstance(given, Channel)
-    return given if is_own else as_channel(given)
+    if isinstance(given, Transmitter) and not isinstance(given, Channel):
+        return given
+    return as_channel(given)
 
 
-def _is_cigar(item: Any) -> bool:
+def _is_cigar(item: object) -> bool:
     """Whether this is the alignment of one read, such as '12=1D7='."""
     return isinstance(item, str) and CIGAR.fullmatch(item.strip()) is not None
 
 
-def _has_text_keys(item: Any) -> bool:
+def _has_text_keys(item: object) -> bool:
     """Whether this could be the law of one bit's output strings."""
     return isinstance(item, Mapping) and all(isinstance(key, str) for key in item)
 
 
-def listed_channels(channels: Any) -> list[Any]:
+def listed_channels(channels: Any) -> list[Transmitter]:
     """The channels, from several or from one. Some forms of one channel are lists themselves, and are tried first."""
     if isinstance(channels, numbers.Number):
         raise ValueError(
@@ -68,10 +77,11 @@ def listed_channels(channels: Any) -> list[Any]:
     return [_one_channel(item) for item in items]
 
 
-def _numbers_of(channel: Any) -> dict[str, float]:
+def _numbers_of(channel: Transmitter) -> dict[str, float]:
     """The numbers that describe a channel, by name."""
-    if isinstance(getattr(channel, "parameter", None), numbers.Real):
-        return {"parameter": float(channel.parameter)}
+    stated = getattr(channel, "parameter", None)
+    if isinstance(stated, numbers.Real):
+        return {"parameter": float(stated)}
     if not isinstance(channel, Channel):
         attributes = getattr(channel, "__dict__", None) or getattr(channel, "_asdict", dict)()
         public = {name: value for name, value in attributes.items() if not name.startswith("_")}
@@ -85,7 +95,7 @@ def _numbers_of(channel: Any) -> dict[str, float]:
     return {"deletion probability": deleted, "probability of more than one output bit": math.fsum(longer)}
 
 
-def label_of(channel: Any) -> str:
+def label_of(channel: Transmitter) -> str:
     """The channel as text. An object that does not describe itself gets its class and its numbers."""
     kind = type(channel)
     if kind.__str__ is not object.__str__ or kind.__repr__ is not object.__repr__:
@@ -94,7 +104,7 @@ def label_of(channel: Any) -> str:
     return f"{kind.__name__}({fields})"
 
 
-def varying_parameter(channels: list[Any]) -> tuple[str, list[float]]:
+def varying_parameter(channels: list[Transmitter]) -> tuple[str, list[float]]:
     """The name and the values of the first number that varies among the channels, or else that is not 0."""
     described = [_numbers_of(channel) for channel in channels]
     names = dict.fromkeys(name for one in described for name in one)

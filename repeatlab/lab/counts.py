@@ -15,11 +15,11 @@ from .keys import key_form
 from .store import Row
 
 
-def as_json(value: Any, other: Callable[[Any], Any] = key_form) -> Any:
+def as_json(value: object, other: Callable[[object], object] = key_form) -> Any:
     """Plain lists, dicts and numbers. `other` converts what is none of these."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if isinstance(value, Mapping | pd.Series):
+    if isinstance(value, (Mapping, pd.Series)):
         plain = {_key_as_text(key): as_json(item, other) for key, item in value.items()}
         if len(plain) < len(value):
             raise ValueError(f"two keys of {value!r:.60} have the same name as text")
@@ -31,17 +31,17 @@ def as_json(value: Any, other: Callable[[Any], Any] = key_form) -> Any:
     return other(value)
 
 
-def _key_as_text(key: Any) -> str:
+def _key_as_text(key: object) -> str:
     """JSON allows no other keys."""
     return key if isinstance(key, str) else json.dumps(as_json(key))
 
 
-def as_counts(returned: Any) -> dict[str, Any]:
+def as_counts(returned: object) -> dict[str, object]:
     """What a task returned, as the JSON data that a store keeps."""
     return dict(as_json(returned, _code_or_channel))
 
 
-def _code_or_channel(value: Any) -> Any:
+def _code_or_channel(value: object) -> object:
     """The description of a code or a channel. No other object may stand among counts."""
     description = key_form(value)
     is_code = isinstance(description, str) and description.startswith("code:")
@@ -50,7 +50,7 @@ def _code_or_channel(value: Any) -> Any:
     raise ValueError(f"a task's counts must be numbers, text, or lists or dicts of them; got {value!r:.60}")
 
 
-def _plus(total: Any, more: Any, name: str) -> Any:
+def _plus(total: object, more: object, name: str) -> object:
     """Numbers add, true counts as 1, lists add by position and dicts by key. None stands for what one side lacks."""
     if more is None:
         return total
@@ -73,16 +73,16 @@ def _plus(total: Any, more: Any, name: str) -> Any:
     raise ValueError(f"the count {name} cannot be added up: it is {total!r:.30} and then {more!r:.30}")
 
 
-def total_of(rows: list[Row]) -> dict[str, Any]:
+def total_of(rows: list[Row]) -> dict[str, object]:
     """The trials and the counts of one point's batches, added up."""
-    total: dict[str, Any] = {"trials": sum(row.trials for row in rows)}
+    total: dict[str, object] = {"trials": sum(row.trials for row in rows)}
     for row in rows:
         for name, value in sorted(row.counts.items()):  # as a store sorts them, so a rerun has the same columns
             total[name] = _plus(total.get(name), value, name)
     return total
 
 
-def fill_with_zeros(totals: list[dict[str, Any]]) -> None:
+def fill_with_zeros(totals: list[dict[str, object]]) -> None:
     """Give every total a 0 for each count that only others have. Text has no zero, and stays missing."""
     zeros = {}
     for total in totals:
@@ -94,7 +94,7 @@ def fill_with_zeros(totals: list[dict[str, Any]]) -> None:
             total.setdefault(name, 0)
 
 
-def tabulate(points: list[dict[str, Any]], batches: list[list[Row]]) -> pd.DataFrame:
+def tabulate(points: list[dict[str, object]], batches: list[list[Row]]) -> pd.DataFrame:
     """A row for each point: its parameters, its trials, and its counts."""
     totals = [total_of(rows) for rows in batches]
     fill_with_zeros(totals)

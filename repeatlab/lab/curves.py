@@ -1,7 +1,7 @@
 """`failure_curve`: the frame error rates of anyone's codes on anyone's channels."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,22 +9,23 @@ import pandas as pd
 
 from repeatlab._util.checks import boolean, whole
 from repeatlab.codes.code import Code
-from repeatlab.core.channels import Channel
+from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.inner import Provided
 
-from .channel_lists import label_of, listed_channels, varying_parameter
+from .channel_lists import Transmitter, label_of, listed_channels, varying_parameter
 from .engine import Engine
-from .intervals import with_interval
+from .intervals import interval
 from .keys import digest, key_form, owner_of
 from .ledger import Computation, Vouched
 from .store import Row
-from .trials import frames, message_bits_of, takes, tally
+from .trials import AnyCode, frames, message_bits_of, takes, tally
 
 # Stored counts are kept by batch, so these sizes stay. Each is a second or two of work.
 _BATCHES = {2**14: 100, 2**18: 10, math.inf: 1}  # frames, for a `Code` of up to so many channel bits
 _ANY_BATCH = 50  # and the most for any other code or channel
 _FIRST_BATCHES = 2  # of a point that may stop early. Later rounds aim at the errors that are missing,
 _MOST_GROWTH = 8  # but run at most this many times the frames so far
+Channels = ChannelLike | Transmitter | Iterable[ChannelLike | Transmitter]
 COLUMNS = (
     *("code", "channel", "parameter", "message_bits", "length", "rate"),
     *("trials", "failed", "declared", "wrong", "probability", "low", "high", "seconds", "predicted", "evidence"),
@@ -32,11 +33,12 @@ COLUMNS = (
 
 
 class Point(NamedTuple):
-    """A code, by name, on one channel. None is its own, as `Study.measure` keys it."""
+    """A code, by name, on one channel."""
 
-    name: Any
-    code: Any
-    channel: Any = None
+    name: Hashable
+    code: AnyCode
+    channel: Transmitter
+    is_keyed: bool = True  # whether its key names the channel; that of `Study.measure` does not
     tell: bool = False  # whether the decoder is told the channel
 
 
@@ -47,15 +49,20 @@ def _computation(engine: Engine, point: Point, trials: int, errors: int | None) 
     meet the same noise. Some rows of format 1 hold a `Code` under the latter, and one that is vouched for goes on so.
     """
     code = point.code
-    channel = code.channel if point.channel is None else point.channel
+    channel = point.channel
     name = type(code).__name__ if point.name is None else str(point.name)
     sizes = [size for longest, size in _BATCHES.items() if isinstance(code, Code) and code.length <= longest]
 
     def keyed(by_code: bool) -> Computation:
         batch = engine.batch or (sizes[0] if by_code else min([*sizes[:1], _ANY_BATCH]))
-        arguments = {"code": code, "channel": channel, "most": min(errors or batch, batch), "tell": point.tell}
+        arguments: dict[str, Any] = {
+            "code": code,
+            "channel": channel,
+            "most": min(errors or batch, batch),
+            "tell": point.tell,
+        }
         if by_code:
-            parameters = {"code": code} if point.channel is None else {"code": code, "channel": channel}
+            parameters = {"code": code, "channel": channel} if point.is_keyed else {"code": code}
             setting = engine.setting("transmissions", parameters)
         else:
             setting = engine.setting("partial", {"on": label_of(channel)})
@@ -71,7 +78,7 @@ def _computation(engine: Engine, point: Point, trials: int, errors: int | None) 
 
     if not (isinstance(code, Code) and isinstance(channel, Channel)):
         return keyed(by_code=False)
-    if engine.store and point.channel is not None:
+    if engine.store and point.is_keyed:
         by_label = keyed(by_code=False)
         if engine.find(by_label, 0, min(by_label.batch, trials)):
             return by_label
@@ -98,29 +105,29 @@ def _measure(engine: Engine, points: list[Point], trials: int, errors: int | Non
     trials = whole(trials, "trials", 1)
     if errors is not None:
         errors = whole(errors, "errors", 1)
-    channels = [point.code.channel if point.channel is None else point.channel for point in points]
+    channels = [point.channel for point in points]
     parameter_name, parameters = varying_parameter(channels)
     computations = [_computation(engine, point, trials, errors) for point in points]
     records = []
     for point, channel, rows in zip(points, channels, _rounds(engine, computations, trials, errors), strict=True):
         code = point.code
-        is_designed = isinstance(code, Code)
-        facts = {
-            "code": "" if point.name is None else point.name,
-            "channel": label_of(channel),
-            "message_bits": message_bits_of(code),
-            "length": code.length if is_designed else rows[0].counts["sent"],
-            "predicted": code.failure if is_designed else math.nan,
-            "evidence": code.evidence.method if is_designed else "unknown",
-        }
+        facts = {"code": "" if point.name is None else point.name, "channel": label_of(channel)}
+        facts["message_bits"] = message_bits_of(code)
+        if isinstance(code, Code):
+            facts |= {"length": code.length, "predicted": code.failure, "evidence": code.evidence.method}
+        else:
+            facts |= {"length": rows[0].counts["sent"], "predicted": math.nan, "evidence": "unknown"}
         records.append(facts | tally(rows, errors))
-    table = with_interval(pd.DataFrame(records))
-    table = table.assign(parameter=parameters, rate=table["message_bits"] / table["length"])[list(COLUMNS)]
+    table = pd.DataFrame(records).assign(parameter=parameters)
+    table["rate"] = table["message_bits"] / table["length"]
+    table["probability"] = table["failed"] / table["trials"]
+    table["low"], table["high"] = interval(table["failed"], table["trials"])
+    table = table[list(COLUMNS)]
     table.attrs["parameter"] = parameter_name
     return table
 
 
-def _named_codes(code: Any) -> dict[Any, Any]:
+def _named_codes(code: Any) -> dict[Hashable, AnyCode]:
     """The codes by name, once each is seen to have what is needed."""
     if isinstance(code, list | tuple) and not hasattr(code, "encode"):
         raise ValueError("code must be one code, or a dict of them by name; got a list")
@@ -142,11 +149,11 @@ def _named_codes(code: Any) -> dict[Any, Any]:
     return {name: one.alone if isinstance(one, Provided) else one for name, one in codes.items()}  # no buffers here
 
 
-def _can_be_told(code: Any) -> bool:
+def _can_be_told(code: AnyCode) -> bool:
     return takes(code.decode, None, channel=None)
 
 
-def _understands(code: Any, channel: Any) -> bool:
+def _understands(code: AnyCode, channel: Transmitter) -> bool:
     """Whether to tell the decoder of this channel. The library's own can use only a channel with a likelihood."""
     is_ours = type(code).__module__.startswith("repeatlab.")
     return _can_be_told(code) and (isinstance(channel, Channel) or not is_ours)
@@ -154,16 +161,17 @@ def _understands(code: Any, channel: Any) -> bool:
 
 def run_codes(engine: Engine, codes: Iterable[Code], trials: int, errors: int | None = None) -> pd.DataFrame:
     """`Study.measure`, on a given engine."""
-    points = [Point(None, code) for code in codes]
-    if not points or not all(isinstance(point.code, Code) for point in points):
+    listed = list(codes)
+    if not listed or not all(isinstance(code, Code) for code in listed):
         raise ValueError("codes must be a list of codes from design or load_code; for others use failure_curve")
+    points = [Point(None, code, code.channel, is_keyed=False) for code in listed]
     return _measure(engine, points, trials, errors)
 
 
 def run_curves(
     engine: Engine,
-    code: Any,
-    channels: Iterable[Any] | None,
+    code: AnyCode | Mapping[Hashable, AnyCode],
+    channels: Channels | None,
     trials: int,
     errors: int | None = None,
     tell_channel: bool = False,
@@ -182,15 +190,15 @@ def run_curves(
     given = None if channels is None else listed_channels(channels)
     points = []
     for name, one in codes.items():
-        for channel in given or listed_channels(one.channel):
-            points.append(Point(name, one, channel, tell_channel and _understands(one, channel)))
+        for channel in given or listed_channels(getattr(one, "channel", None)):
+            points.append(Point(name, one, channel, tell=tell_channel and _understands(one, channel)))
     table = _measure(engine, points, trials, errors)
     return table if timing else table.assign(seconds=math.nan)
 
 
 def failure_curve(
-    code: Any,
-    channels: Iterable[Any] | None = None,
+    code: AnyCode | Mapping[Hashable, AnyCode],
+    channels: Channels | None = None,
     trials: int = 100,
     *,
     errors: int | None = None,

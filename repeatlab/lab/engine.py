@@ -32,7 +32,7 @@ class NotStoredError(Exception):
     """An engine that may only look things up lacks a batch."""
 
 
-def _run(task: Task, point: dict[str, Any], row: Row) -> Row:
+def _run(task: Task, point: dict[str, object], row: Row) -> Row:
     """The row with its counts. The stream depends on the setting and the batch alone, and not on the worker."""
     setting_seed = int(key_of(row.setting).removeprefix("h"), 16)
     rng = np.random.default_rng([setting_seed, row.first])
@@ -79,7 +79,7 @@ class Engine:
         self._digests: dict[int, tuple[object, str]] = {}  # by id
         self._cached: list[Any] = []  # functions whose caches may hold results for other variables or files
 
-    def setting(self, name: str, parameters: Mapping[str, object]) -> dict[str, Any]:
+    def setting(self, name: str, parameters: Mapping[str, object]) -> dict[str, object]:
         """The JSON data whose hash names a computation's rows, and seeds its draws."""
         return {"task": name, "version": [STREAMS, self.version], "seed": self.seed, "parameters": as_json(parameters)}
 
@@ -146,7 +146,7 @@ class Engine:
         for row in rows:
             self._own.add(row)
 
-    def _compute(self, jobs: list[tuple[Task, dict[str, Any], Row]], name: str) -> list[Row]:
+    def _compute(self, jobs: list[tuple[Task, dict[str, object], Row]], name: str) -> list[Row]:
         """Run these batches, and keep each as it finishes."""
         if self.store:
             self.store.check_lock()

@@ -1,12 +1,11 @@
 """A channel that makes a set number of errors, as combinatorial codes assume."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
-from repeatlab._util.arrays import generator
-from repeatlab._util.bits import Bits, as_bits
+from repeatlab._util.arrays import Rng, generator
+from repeatlab._util.bits import Bits, BitsLike, as_bits
 from repeatlab._util.checks import whole
 
 _MOST_ERRORS = 2**28
@@ -20,7 +19,7 @@ class FixedErrors:
     insertions: int
     flips: int
 
-    def transmit(self, bits: Any, rng: np.random.Generator | int | None = None) -> Bits:
+    def transmit(self, bits: BitsLike, rng: Rng = None) -> Bits:
         """Send bits through the channel. `rng` is a NumPy generator or a seed."""
         x = as_bits(bits)
         if self.deletions + self.flips > len(x):

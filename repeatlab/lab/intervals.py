@@ -1,17 +1,15 @@
 """Confidence intervals for simulated counts and means."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from repeatlab._util.arrays import as_array, flat
 from repeatlab._util.bits import Array
 from repeatlab._util.intervals import limits
-from repeatlab.capacity.estimate import estimate
 
 
-def interval(count: Any, trials: Any) -> tuple[Array, Array]:
+def interval(count: ArrayLike, trials: ArrayLike) -> tuple[Array, Array]:
     """Give the 95% confidence interval for a probability, from `count` events in `trials` trials.
 
     It is the two-sided interval of Clopper and Pearson (1934). It comes from the binomial tails themselves, so it
@@ -38,7 +36,7 @@ def interval(count: Any, trials: Any) -> tuple[Array, Array]:
     return limits(k, n - k)
 
 
-def mean_interval(values: Any) -> dict[str, float]:
+def mean_interval(values: ArrayLike) -> dict[str, float]:
     r"""Give the mean of independent values, with its 95% confidence interval.
 
     It is Student's interval, $\bar v \pm t_{0.975} s / \sqrt{n}$. That needs every kind of event that matters to
@@ -63,16 +61,7 @@ def mean_interval(values: Any) -> dict[str, float]:
     if len(array) == 0:
         raise ValueError("values must hold at least one number")
     mean = float(array.mean())
-    if np.ptp(array) == 0:
-        half_width = np.nan
-    else:
-        # The deviations have mean 0, so the upper end of their interval is its half-width.
-        squared_deviations = float(np.square(array - mean).sum())
-        half_width = estimate(len(array), 0.0, squared_deviations, 0).high
+    half_width = np.nan
+    if np.ptp(array) > 0:
+        half_width = float(stdtrit(len(array) - 1, 0.975) * array.std(ddof=1) / np.sqrt(len(array)))
     return {"mean": mean, "low": mean - half_width, "high": mean + half_width}
-
-
-def with_interval(frame: pd.DataFrame, count: str = "failed", trials: str = "trials") -> pd.DataFrame:
-    """The frame with the columns `probability`, `low` and `high`, from the two columns that are named."""
-    low, high = interval(frame[count], frame[trials])
-    return frame.assign(probability=frame[count] / frame[trials], low=low, high=high)

@@ -14,7 +14,7 @@ import types
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from msgspec import structs
@@ -44,7 +44,7 @@ class UnidentifiedError(ValueError):
     """A value that has no lasting description, such as an open file or a lock."""
 
 
-def _is_installed(thing: Any) -> bool:
+def _is_installed(thing: type | types.FunctionType) -> bool:
     """Whether a function or class is importable from a library, so that its name says what it is."""
     module = sys.modules.get(thing.__module__ or "")
     if thing.__module__ == "__main__":
@@ -54,12 +54,12 @@ def _is_installed(thing: Any) -> bool:
     return bool(module) and not is_users(module)
 
 
-def _is_lambda(function: Any) -> bool:
+def _is_lambda(function: types.FunctionType) -> bool:
     """It asks the code, since `functools.wraps` may have given the function another's name."""
     return bool(function.__code__.co_name == "<lambda>")
 
 
-def is_plain(task: Any) -> bool:
+def is_plain(task: object) -> TypeGuard[types.FunctionType]:
     """Whether the task is a named function that closes over nothing."""
     return isinstance(task, types.FunctionType) and not task.__closure__ and not _is_lambda(task)
 
@@ -74,7 +74,7 @@ def _global_names(codes: list[types.CodeType]) -> set[str]:
     return names
 
 
-def _attributes_read(module: types.ModuleType, codes: list[types.CodeType]) -> dict[str, Any]:
+def _attributes_read(module: types.ModuleType, codes: list[types.CodeType]) -> dict[str, object]:
     """The variables of a user's module whose names these codes mention. A library's module gives none."""
     if not is_users(module):
         return {}
@@ -83,7 +83,9 @@ def _attributes_read(module: types.ModuleType, codes: list[types.CodeType]) -> d
     return {name: variables[name] for name in mentioned & set(variables)}
 
 
-def _globals_read(function: Any, codes: list[types.CodeType], seen: tuple[int, ...]) -> dict[str, Any]:
+def _globals_read(
+    function: types.FunctionType, codes: list[types.CodeType], seen: tuple[int, ...]
+) -> dict[str, object]:
     """A description of each global variable that the function reads. One that cannot be described is passed over."""
     reads = {}
     for name in sorted(_global_names(codes) & set(function.__globals__)):
@@ -97,10 +99,10 @@ def _globals_read(function: Any, codes: list[types.CodeType], seen: tuple[int, .
     return reads
 
 
-def _describe_function(function: Any, seen: tuple[int, ...]) -> dict[str, Any]:
+def _describe_function(function: types.FunctionType, seen: tuple[int, ...]) -> dict[str, object]:
     """What a function carries and reads. Empty parts are left out, so one that its name identifies gives {}."""
     codes = list(nested(function.__code__))
-    parts: dict[str, Any] = {"reads": _globals_read(function, codes, seen)}
+    parts: dict[str, object] = {"reads": _globals_read(function, codes, seen)}
     if function.__module__ != "__main__":
         parts["module"] = function.__module__
     if function.__defaults__ or function.__kwdefaults__:
@@ -117,9 +119,9 @@ def _describe_function(function: Any, seen: tuple[int, ...]) -> dict[str, Any]:
     return {name: part for name, part in parts.items() if part}
 
 
-def _describe_class(cls: type, seen: tuple[int, ...]) -> list[Any]:
+def _describe_class(cls: type, seen: tuple[int, ...]) -> list[object]:
     """A user's class: its name, its `__call__`, and its public methods and constants, with those that it inherits."""
-    members: dict[str, Any] = {}
+    members: dict[str, object] = {}
     for base in reversed(cls.__mro__):
         if not _is_installed(base):
             members.update(vars(base))
@@ -131,14 +133,14 @@ def _describe_class(cls: type, seen: tuple[int, ...]) -> list[Any]:
     return [cls.__name__, describe(described, seen)]
 
 
-def _describe_own_code(code: Code, seen: tuple[int, ...]) -> Any:
+def _describe_own_code(code: Code, seen: tuple[int, ...]) -> object:
     """A code with a user's inner code. No code file can hold it, so it has no fingerprint, and goes by its fields."""
     inner_fields = structs.astuple(code.parts.inner)
     other_fields = [field for field in structs.astuple(code.parts) if field is not code.parts.inner]
     return describe([code.channel, inner_fields, *other_fields], seen)
 
 
-def _describe_outer_code(code: OuterCode) -> list[Any]:
+def _describe_outer_code(code: OuterCode) -> list[object]:
     """By the attributes that keys give it."""
     sizes = {"length": code.length, "parity": code.parity}
     reed_solomon = ["ReedSolomon", ["ReedSolomon"], describe(sizes | {"width": code.symbol_bits}), None, None]
@@ -146,13 +148,13 @@ def _describe_outer_code(code: OuterCode) -> list[Any]:
     return ["OuterCode", ["OuterCode"], fields | {'"_code"': reed_solomon}, None, None]
 
 
-def _is_scipy_family(value: Any) -> bool:
+def _is_scipy_family(value: object) -> bool:
     """Whether this is one of the named distributions of scipy.stats."""
     name = getattr(value, "name", None)
     return isinstance(name, str) and getattr(sys.modules.get("scipy.stats"), name, None) is value
 
 
-def _describe_object(value: Any, seen: tuple[int, ...]) -> Any:
+def _describe_object(value: Any, seen: tuple[int, ...]) -> object:
     """Any other object, by what pickling would save of it."""
     if hasattr(value, "to_csv"):  # pandas
         return hashlib.sha256(value.to_csv().encode()).hexdigest()
@@ -171,12 +173,12 @@ def _describe_object(value: Any, seen: tuple[int, ...]) -> Any:
     return describe([type(value), *contents], seen)
 
 
-def _is_hashed(array: Any) -> bool:
+def _is_hashed(array: np.ndarray) -> bool:
     """Whether an array is too large to write out, and its bytes say all that it holds."""
     return array.size > _MOST_LISTED and array.dtype != object and not np.ma.is_masked(array)
 
 
-def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
+def describe(value: object, seen: tuple[int, ...] = ()) -> Any:
     """JSON data that is the same for equal values in any process, and differs for different ones.
 
     `seen` holds the ids of the values that this one lies within, outermost first.
@@ -233,13 +235,13 @@ def describe(value: Any, seen: tuple[int, ...] = ()) -> Any:
     return _describe_object(value, seen)
 
 
-def digest(description: Any) -> str:
+def digest(description: object) -> str:
     """A short hash of JSON data. It starts with a letter, so that no spreadsheet takes it for a number."""
     text = json.dumps(description, sort_keys=True)
     return "h" + hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def owner_of(task: Any) -> str:
+def owner_of(task: object) -> str:
     """The owner that rows of format 1 give this task: a hash of what it carries, or '' if it carries nothing."""
     try:
         if not is_plain(task):
@@ -250,7 +252,7 @@ def owner_of(task: Any) -> str:
     return digest(carried) if carried else ""
 
 
-def key_form(value: Any) -> Any:
+def key_form(value: object) -> object:
     """`describe`, or where there is no description, the name of the value's type."""
     try:
         return describe(value)

@@ -1,15 +1,14 @@
 """Which stored row, if any, answers for a batch of a computation."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 from .ownership import content_of
 from .store import Batch, Row, key_of
 
-Task = Callable[..., Mapping[Any, Any]]
+Task = Callable[..., object]
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,8 @@ class Computation:
     """A task at one point."""
 
     task: Task
-    point: dict[str, Any]
-    setting: dict[str, Any]  # its hash seeds the draws
+    point: dict[str, object]
+    setting: dict[str, object]  # its hash seeds the draws
     batch: int  # the most trials in one call
     digest: str  # that of its subject, the task or the code; a hyphen; and that of the rest
     vouched: Vouched | None
@@ -41,7 +40,7 @@ class Computation:
         return Row(self.setting, first, trials, {}, self.vouched.mark if self.vouched else "", self.digest)
 
 
-def _task_of(setting: dict[str, Any]) -> str:
+def _task_of(setting: dict[str, object]) -> str:
     return repr([setting["task"], setting["version"]])
 
 

@@ -13,7 +13,7 @@ from IPython.core.inputtransformer2 import TransformerManager
 
 from repeatlab._util.arrays import as_array, flat
 from repeatlab._util.checks import as_seed, boolean, choice, number, whole
-from repeatlab.core.channels import RepeatChannel
+from repeatlab.core.channels import ChannelLike, RepeatChannel
 from repeatlab.measured.forms import channel
 
 from .project import PROFILES
@@ -23,7 +23,7 @@ _PAPERMILL_LINE = re.compile(r"(?!.*  # )(\w+ = |[\s)\]}]|$)")  # with no commen
 _PAPERMILL_NAMES = {"PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH"}  # from its --inject-paths
 
 
-def numbers(value: Any, name: str, low: float, high: float) -> list[float]:
+def numbers(value: object, name: str, low: float, high: float) -> list[float]:
     """A list of numbers, which may arrive as text such as '[0.1, 0.2]'."""
     if isinstance(value, str):
         value = value.strip().removeprefix("[").removesuffix("]").split(",")
@@ -34,7 +34,7 @@ def numbers(value: Any, name: str, low: float, high: float) -> list[float]:
     return [number(item, f"each of {name}", low, high) for item in values]
 
 
-def bit_word(value: Any, name: str) -> str:
+def bit_word(value: object, name: str) -> str:
     """Text of 0 and 1. A number has already lost its leading zeros, so it is refused."""
     if not isinstance(value, str) or not re.fullmatch("[01]+", value):
         raise ValueError(
@@ -44,7 +44,7 @@ def bit_word(value: Any, name: str) -> str:
     return value
 
 
-def repeat_channel(value: Any) -> RepeatChannel:
+def repeat_channel(value: ChannelLike) -> RepeatChannel:
     """`channel`, for a notebook that is about repeat channels only."""
     found = channel(value)
     if not isinstance(found, RepeatChannel):
@@ -52,14 +52,14 @@ def repeat_channel(value: Any) -> RepeatChannel:
     return found
 
 
-def _optional_repeat_channel(value: Any, name: str) -> RepeatChannel | str:
+def _optional_repeat_channel(value: ChannelLike, name: str) -> RepeatChannel | str:
     """`repeat_channel`, but empty text stays as it is, and means that the user gave none."""
     if isinstance(value, str) and not value:
         return value
     return repeat_channel(value)
 
 
-CHECKS: dict[str, Callable[[Any, str], Any]] = {  # a parameter means the same in every notebook
+CHECKS: dict[str, Callable[[Any, str], object]] = {  # a parameter means the same in every notebook
     "profile": partial(choice, options=PROFILES),
     "seed": as_seed,
     "save": boolean,
@@ -77,7 +77,7 @@ CHECKS: dict[str, Callable[[Any, str], Any]] = {  # a parameter means the same i
 }
 
 
-def check(name: str, value: Any) -> Any:
+def check(name: str, value: object) -> Any:
     """The parameter's value, converted. None stays None, and so does any parameter that is not one of ours."""
     if value is None or name not in CHECKS:
         return value

@@ -4,12 +4,18 @@ import io
 import re
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import seaborn as sns
 from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from repeatlab._util.bits import Array
 from repeatlab._util.display import axes
@@ -61,7 +67,7 @@ def use_style() -> None:
     )
 
 
-def save_figure(figure: Any, stem: Path) -> None:
+def save_figure(figure: Figure, stem: Path) -> None:
     """Write `stem`.png and `stem`.pdf, without dates."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
@@ -70,7 +76,9 @@ def save_figure(figure: Any, stem: Path) -> None:
         write_atomically(f"{stem}.{kind}", content.getvalue())
 
 
-def plot_frequency(ax: Any, x: Any, count: Any, trials: Any, label: str | None = None, log: bool = True) -> Any:
+def plot_frequency(
+    ax: Axes, x: ArrayLike, count: ArrayLike, trials: ArrayLike, label: str | None = None, log: bool = True
+) -> Line2D:
     """Plot simulated frequencies, each with its 95% `interval`.
 
     On a log axis a frequency of zero has no place. It is drawn as an open triangle at the upper end of its interval,
@@ -109,7 +117,7 @@ def plot_frequency(ax: Any, x: Any, count: Any, trials: Any, label: str | None =
     return line
 
 
-def _draw_yardsticks(ax: Any, table: Any, yardsticks: list[Any]) -> None:
+def _draw_yardsticks(ax: Axes, table: pd.DataFrame, yardsticks: list[Any]) -> None:
     """Grey lines for results of `finite_length`, at the table's parameters for their channels."""
     places = dict(zip(table["channel"], table["parameter"], strict=True))
     strangers = [one for one in yardsticks if getattr(one, "channel", None) not in places]
@@ -122,7 +130,7 @@ def _draw_yardsticks(ax: Any, table: Any, yardsticks: list[Any]) -> None:
         alike.sort(key=lambda one: places[one.channel])
         x = [places[one.channel] for one in alike]
         suffix = f", {size}" if len(sizes) > 1 else ""
-        style = {"color": grey, "marker": "_" if len(x) == 1 else "", "zorder": 1}
+        style: dict[str, Any] = {"color": grey, "marker": "_" if len(x) == 1 else "", "zorder": 1}
         ax.fill_between(x, [one.low for one in alike], [one.high for one in alike], color="0.88", linewidth=0, zorder=0)
         achieved = [one.random_coding for one in alike]
         ax.plot(x, achieved, linestyle="-", label=f"random coding achieves{suffix}", **style)
@@ -131,7 +139,7 @@ def _draw_yardsticks(ax: Any, table: Any, yardsticks: list[Any]) -> None:
     ax.set_ylim(bottom / 3, top)  # a yardstick far below the codes is cut off
 
 
-def _check_one_curve(rows: Any) -> None:
+def _check_one_curve(rows: pd.DataFrame) -> None:
     """Refuse rows that a line would join although they differ in more than the parameter."""
     kinds = {re.split("[:(]", str(channel))[0] for channel in rows.get("channel", [])} & set(KINDS)
     if len(kinds) > 1 or rows["parameter"].duplicated().any():
@@ -147,7 +155,7 @@ def _label_for(name: str) -> str:
     return f"\N{ZERO WIDTH SPACE}{escaped}" if name.startswith("_") else escaped
 
 
-def _draw_legend(ax: Any, names: list[str]) -> None:
+def _draw_legend(ax: Axes, names: list[str]) -> None:
     """A legend that holds the names themselves, so that they can be found and copied in a PDF file."""
     by_label = {_label_for(name): name for name in names}
     for text in ax.legend().get_texts():
@@ -155,7 +163,7 @@ def _draw_legend(ax: Any, names: list[str]) -> None:
             text.set(text=by_label[text.get_text()], parse_math=False, usetex=False)
 
 
-def plot_curves(table: Any, ax: Any = None, *, yardsticks: Any = (), path: File | None = None) -> Any:
+def plot_curves(table: pd.DataFrame, ax: Axes | None = None, *, yardsticks: Any = (), path: File | None = None) -> Axes:
     """Draw a table from `failure_curve`: the frame error rate against the channel's parameter, with 95% intervals.
 
     Each code has its own marker and dashes, so the figure can be printed in grey. A point with no failure is an open
@@ -210,12 +218,12 @@ def plot_curves(table: Any, ax: Any = None, *, yardsticks: Any = (), path: File 
             _draw_legend(ax, [str(name) for name, _ in curves])
         if path is not None:
             content = io.BytesIO()
-            ax.figure.savefig(content, format=as_path(path).suffix.lstrip(".") or "pdf")
+            cast(Figure, ax.figure).savefig(content, format=as_path(path).suffix.lstrip(".") or "pdf")
             write_atomically(path, content.getvalue())
     return ax
 
 
-def _mark_upper_limits(ax: Any, x: Array, limits: Array, colour: Any) -> None:
+def _mark_upper_limits(ax: Axes, x: Array, limits: Array, colour: ColorType) -> None:
     """Draw an open triangle at each limit. However many curves have them, the legend explains them once, and last."""
     explained = [collection for collection in ax.collections if collection.get_label() == _NONE_SEEN]
     if len(limits):

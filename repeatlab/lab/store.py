@@ -40,17 +40,17 @@ _CHECK_DIGITS = 8
 _SEAL_DIGITS = 4
 
 
-def _compact(value: Any) -> str:
+def _compact(value: object) -> str:
     """JSON that is the same text for equal values."""
     return json.dumps(value, sort_keys=True, separators=(",", ":"))
 
 
-def _hash(value: Any, digits: int) -> str:
+def _hash(value: object, digits: int) -> str:
     """A hash of JSON data. It starts with a letter, so that no spreadsheet takes it for a number."""
     return "h" + hashlib.sha256(_compact(value).encode()).hexdigest()[:digits]
 
 
-def key_of(setting: dict[str, Any]) -> str:
+def key_of(setting: Mapping[str, object]) -> str:
     """The name of a setting, which also seeds its random numbers."""
     return _hash(setting, _KEY_DIGITS)
 

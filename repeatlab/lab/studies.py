@@ -5,13 +5,14 @@ import inspect
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import pandas as pd
 from IPython.core.getipython import get_ipython
+from matplotlib.figure import Figure
 
 import repeatlab  # for the designer and the bounds, which it loads only when they are used
 from repeatlab._util.cache import remember
@@ -20,24 +21,27 @@ from repeatlab._util.checks import as_seed, choice, number, whole
 from repeatlab._util.display import outward
 from repeatlab._util.files import as_path, shipped, write_atomically
 from repeatlab.codes.code import Code, load_code
-from repeatlab.core.channels import Channel
+from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.specs import KINDS, as_channel
 
 from . import plots
-from .curves import run_codes, run_curves
+from .curves import Channels, run_codes, run_curves
 from .engine import Engine, NotStoredError
 from .ledger import Task
 from .parameters import check, refuse_unknown, repeat_channel
-from .project import FRESH, RECORD, project_root
+from .project import FRESH, PROFILES, RECORD, project_root
 from .store import key_of
-from .sweeps import run_sweep, task_name
+from .sweeps import Grid, run_sweep, task_name
+from .trials import AnyCode
 
 if TYPE_CHECKING:
     from repeatlab.capacity.proof.certificate import Certificate
 
+T = TypeVar("T")
+Arguments = dict[str, Any]  # of a call that a study passes on
 _DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
 _ENGINE_OPTIONS = inspect.signature(Engine).parameters
-_NUMBERS: dict[str, Callable[[Any, str], Any]] = {  # options of `design`, so that 1e4 and 10000 name one file
+_NUMBERS: dict[str, Callable[[object, str], object]] = {  # options of `design`, so that 1e4 and 10000 name one file
     "message_bits": whole,
     "length": whole,
     "hash_bits": whole,
@@ -78,12 +82,12 @@ _PUBLISHED: dict[str, Columns] = {  # the tables in data/published
 class Effort(NamedTuple):
     """A size for each profile, still to be chosen. See `Study.effort`."""
 
-    tiny: Any
-    quick: Any
-    full: Any
+    tiny: object
+    quick: object
+    full: object
 
 
-def _resolved(value: Any, profile: str) -> Any:
+def _resolved(value: object, profile: str) -> Any:
     """The value with each `Effort` in it replaced by its size for the profile."""
     if isinstance(value, Effort):
         return getattr(value, profile)
@@ -102,7 +106,7 @@ def _label(channel: Channel) -> str:
     return key_of({"channel": spec})
 
 
-def _code_file(channel: Channel, options: dict[str, Any]) -> str:
+def _code_file(channel: Channel, options: dict[str, object]) -> str:
     """The name under which this design is stored. It leaves out the defaults, so each request has one."""
     parameters = inspect.signature(repeatlab.design).parameters
     words = []
@@ -159,7 +163,7 @@ def _proven(path: Path, channel: Channel) -> "Certificate":
     return found
 
 
-def proven_bounds(rng: Any, trials: int, channel: Channel, seconds: float) -> dict[str, float]:
+def proven_bounds(rng: object, trials: int, channel: Channel, seconds: float) -> dict[str, float]:
     """`capacity_bounds` as a task, rounded outward so that a table shows true bounds."""
     found = repeatlab.capacity_bounds(channel, seconds=seconds)
     return {"lower": outward(found.lower, up=False), "upper": outward(found.upper, up=True)}
@@ -236,7 +240,7 @@ class Study:
         plots.use_style()
         pd.set_option("display.precision", 6, "display.max_colwidth", 70)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """What a task takes along to a worker: the settings and parameters, without the rest of the notebook."""
         given = {name: value for name, value in self._given.items() if _is_parameter(name, value)}
         return vars(self) | {"_given": given, "_origins": set(), "_origins_cell": 0}
@@ -260,18 +264,18 @@ class Study:
         """Return a parameter that must be a repeat channel."""
         return repeat_channel(self.parameters(name))
 
-    def size(self, tiny: Any, quick: Any, full: Any) -> Any:
+    def size(self, tiny: T, quick: T, full: T) -> T:
         """Return the value for this study's profile."""
-        return getattr(Effort(tiny, quick, full), self.profile)
+        return (tiny, quick, full)[PROFILES.index(self.profile)]
 
-    def effort(self, tiny: Any, quick: Any, full: Any) -> Effort:
+    def effort(self, tiny: object, quick: object, full: object) -> Effort:
         """Give a size for each profile, anywhere in the arguments of `sweep`, `code` or `measure`.
 
         The quick profile takes the full size whenever that result is already stored, since it then costs nothing.
         """
         return Effort(tiny, quick, full)
 
-    def count(self, value: Any, name: str, tiny: int, quick: int, full: int) -> int:
+    def count(self, value: object, name: str, tiny: int, quick: int, full: int) -> int:
         """Return a whole-number parameter, where None leaves it to the profile."""
         if value is None:
             value = self.size(tiny, quick, full)
@@ -289,33 +293,33 @@ class Study:
             self._origins_cell = _cell_number()
         self._origins.add(origin)
 
-    def _choose(self, arguments: Any, fetch: Callable[[Any], bool]) -> Any:
+    def _choose(self, arguments: Arguments, fetch: Callable[[Arguments], bool]) -> Arguments:
         """The arguments at the largest size that is stored, or else at the profile's.
 
         `fetch` says whether all the results for some arguments come with the project.
         """
         profiles = ["full", "quick"] if self.profile == "quick" else [self.profile]
         for profile in profiles:
-            chosen = _resolved(arguments, profile)
+            chosen: Arguments = _resolved(arguments, profile)
             if fetch(chosen):
                 self._note("stored")
                 return chosen
         self._note("computed")
         return chosen
 
-    def _counted(self, name: str, run: Callable[..., pd.DataFrame], arguments: dict[str, Any]) -> pd.DataFrame:
+    def _counted(self, name: str, run: Callable[..., pd.DataFrame], arguments: dict[str, object]) -> pd.DataFrame:
         """`run(engine, ...)`, with its counts in the file of this name. The arguments include the engine's options."""
         file = f"counts/{name}.csv"
         shipped_files = [folder / file for folder in self._stored]
         defaults = {"seed": self.seed, "store": self.out / "data" / file, "scheduler": self.scheduler}
         listed = {key: list(value) if isinstance(value, Iterator) else value for key, value in arguments.items()}
 
-        def attempt(chosen: dict[str, Any], computes: bool) -> pd.DataFrame:
+        def attempt(chosen: Arguments, computes: bool) -> pd.DataFrame:
             options = {key: value for key, value in chosen.items() if key in _ENGINE_OPTIONS}
             others = {key: value for key, value in chosen.items() if key not in options}
             return run(Engine(shipped_files, computes, **options), **others)
 
-        def is_shipped(chosen: dict[str, Any]) -> bool:
+        def is_shipped(chosen: Arguments) -> bool:
             with suppress(NotStoredError):
                 attempt(chosen, computes=False)
                 return True
@@ -323,12 +327,12 @@ class Study:
 
         return attempt(self._choose(defaults | listed, is_shipped), computes=True)
 
-    def sweep(self, task: Task, grid: Any, trials: Any = 1, **options: Any) -> pd.DataFrame:
+    def sweep(self, task: Task, grid: Grid | Effort, trials: int | Effort = 1, **options: object) -> pd.DataFrame:
         """Run `repeatlab.sweep`, keeping its counts in a file named after the task."""
         name = re.sub("[<>]", "", task_name(task))  # Windows has no file <lambda>.csv
         return self._counted(name, run_sweep, {"task": task, "grid": grid, "trials": trials} | options)
 
-    def bounds(self, channels: list[Any], seconds: Any = 20) -> pd.DataFrame:
+    def bounds(self, channels: list[ChannelLike], seconds: float | Effort = 20) -> pd.DataFrame:
         """Tabulate proven bounds on capacity: from a stored certificate, or else from `repeatlab.capacity_bounds`."""
         rows = []
         for channel in map(as_channel, channels):
@@ -341,7 +345,7 @@ class Study:
             rows.append((channel.text, found.lower, found.upper))
         return pd.DataFrame(rows, columns=["channel", "lower", "upper"])
 
-    def code(self, channel: Any, **options: Any) -> Code:
+    def code(self, channel: ChannelLike, **options: object) -> Code:
         """Run `repeatlab.design`, unless that code is already saved under data/codes."""
         channel = as_channel(channel)
         if self.seed:
@@ -360,16 +364,22 @@ class Study:
                 repeatlab.design(channel, **chosen).save(path)
         return load_code(path)
 
-    def measure(self, codes: list[Code], trials: Any, **options: Any) -> pd.DataFrame:
+    def measure(self, codes: list[Code], trials: int | Effort, **options: object) -> pd.DataFrame:
         """Tabulate each code's failures on its own channel, in the columns of `repeatlab.failure_curve`."""
         return self._counted("transmissions", run_codes, {"codes": codes, "trials": trials} | options)
 
-    def failure_curve(self, code: Any, channels: Any = None, trials: Any = 100, **options: Any) -> pd.DataFrame:
+    def failure_curve(
+        self,
+        code: AnyCode | Mapping[Hashable, AnyCode],
+        channels: Channels | None = None,
+        trials: int | Effort = 100,
+        **options: object,
+    ) -> pd.DataFrame:
         """Run `repeatlab.failure_curve`, keeping its counts."""
         arguments = {"code": code, "channels": channels, "trials": trials}
         return self._counted("transmissions", run_curves, arguments | options)
 
-    def figure(self, figure: Any, name: str, about: Any = None) -> None:
+    def figure(self, figure: Figure, name: str, about: object = None) -> None:
         """Save the figure as PNG and PDF. `about` goes in a footnote, with whether its data was stored or computed."""
         if about is not None:
             footnote = f"{about!s:.110} ({self._origin_note()})"

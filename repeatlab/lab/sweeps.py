@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from .engine import MOST_BATCHES, RESERVED, Engine
 from .keys import digest, is_plain, owner_of
 from .ledger import Computation, Task, Vouched
 
+Grid: TypeAlias = Mapping[str, object] | Iterable[Mapping[str, object]] | pd.DataFrame
 _BATCH = 100
 
 
-def _values_of(entry: Any) -> list[Any]:
+def _values_of(entry: Any) -> list[object]:
     """The values that one entry of a dict of lists stands for. An endless iterator is cut just past the limit."""
     is_one_value = not np.iterable(entry) or isinstance(entry, str | bytes | Mapping | pd.DataFrame)
     if is_one_value:
@@ -27,7 +28,7 @@ def _values_of(entry: Any) -> list[Any]:
     return list(itertools.islice(entry, MOST_BATCHES + 1))
 
 
-def _combinations(grid: Mapping[Any, Any]) -> list[dict[Any, Any]]:
+def _combinations(grid: Mapping[str, object]) -> list[dict[str, object]]:
     """Every point of a dict of lists."""
     axes = [_values_of(entry) for entry in grid.values()]
     if math.prod(map(len, axes)) > MOST_BATCHES:
@@ -35,14 +36,14 @@ def _combinations(grid: Mapping[Any, Any]) -> list[dict[Any, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
 
 
-def _is_point(point: Any) -> bool:
+def _is_point(point: object) -> bool:
     """Whether this can be passed to a task as its keyword arguments."""
     if not isinstance(point, Mapping):
         return False
     return all(isinstance(name, str) and name not in RESERVED for name in point)
 
 
-def _points(grid: Any) -> list[dict[str, Any]]:
+def _points(grid: Grid) -> list[dict[str, object]]:
     """The points of a grid in any of its forms."""
     if isinstance(grid, pd.DataFrame):
         if any(grid.index.names):  # a named index is a parameter
@@ -67,7 +68,7 @@ def _vouched(task: Task) -> Vouched:
     return Vouched((owner, "") if is_plain(task) else (owner,), digest(owner), by_name=True)
 
 
-def run_sweep(engine: Engine, task: Task, grid: Any, trials: int) -> pd.DataFrame:
+def run_sweep(engine: Engine, task: Task, grid: Grid, trials: int) -> pd.DataFrame:
     """`sweep`, on a given engine."""
     if not callable(task):
         raise ValueError(f"task must be a function of rng, trials and the grid's parameters, got {task!r:.60}")
@@ -90,7 +91,7 @@ def run_sweep(engine: Engine, task: Task, grid: Any, trials: int) -> pd.DataFram
 
 def sweep(
     task: Task,
-    grid: Any,
+    grid: Grid,
     trials: int = 1,
     *,
     batch: int = _BATCH,
@@ -147,12 +148,20 @@ def sweep(
     0  0.0    1000     1000
     1  0.5    1000      ...
     """
-    places: dict[str, Any] = {"workers": workers, "client": client, "scheduler": scheduler}
-    engine = Engine(batch=batch, seed=seed, store=store, version=version, progress=progress, **places)
+    engine = Engine(
+        batch=batch,
+        seed=seed,
+        store=store,
+        version=version,
+        workers=workers,
+        client=client,
+        scheduler=scheduler,
+        progress=progress,
+    )
     return run_sweep(engine, task, grid, trials)
 
 
-def task_name(task: Any) -> str:
+def task_name(task: object) -> str:
     """The name of the function behind a task, for its progress bar and its file."""
     name = getattr(task, "__name__", None)
     if name:

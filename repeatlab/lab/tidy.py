@@ -4,7 +4,6 @@ import errno
 import json
 import os
 from collections import defaultdict
-from typing import Any
 
 import pandas as pd
 
@@ -41,7 +40,7 @@ def _without_overlap(rows: list[Row]) -> list[Row]:
     return kept
 
 
-def _record(rows: list[Row]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _record(rows: list[Row]) -> tuple[dict[str, object], dict[str, object]]:
     """What names a computation, and its counts."""
     first = rows[0]
     setting = first.setting
@@ -92,7 +91,7 @@ def read_counts(path: File) -> pd.DataFrame:
     by_task = defaultdict(list)
     for about, counts in records:
         task, _, _, digest, *_ = about.values()
-        by_task[task, subject_of(digest)].append(counts)
+        by_task[task, subject_of(str(digest))].append(counts)
     for totals in by_task.values():  # as in a sweep, a count that a task does not return is 0
         fill_with_zeros(totals)
     columns = dict.fromkeys(name for part in zip(*records, strict=True) for fields in part for name in fields)

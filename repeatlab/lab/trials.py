@@ -5,22 +5,33 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from repeatlab._util.bits import Array
+from repeatlab._util.bits import Array, BitsLike
 from repeatlab._util.checks import MAX_MESSAGE_BITS, whole
 from repeatlab.codes.code import Code
+from repeatlab.codes.decoded import Decoded
 from repeatlab.codes.frames import send_frame
 
+from .channel_lists import Transmitter
 from .store import Row
 
 _KINDS = ("declared", "wrong")  # of failure
-_compiled: set[Any] = set()  # the kinds of the library's decoders that this process has run
+_compiled: set[object] = set()  # the kinds of the library's decoders that this process has run
 
 
-def takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
+class AnyCode(Protocol):
+    """A code, as far as a curve needs one. It also has `message_bits`, or else `payload_bits`."""
+
+    def encode(self, bits: Array, /) -> BitsLike: ...
+
+    @property
+    def decode(self) -> Callable[..., Decoded | BitsLike | None]: ...
+
+
+def takes(function: Callable[..., object], *arguments: object, **keywords: object) -> bool:
     """Whether the function can be called like this."""
     try:
         inspect.signature(function).bind(*arguments, **keywords)
@@ -29,21 +40,21 @@ def takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> boo
     return True
 
 
-def _sender(channel: Any, rng: np.random.Generator) -> Callable[[Any], Any]:
+def _sender(transmit: Callable[..., BitsLike], rng: np.random.Generator) -> Callable[[Array], BitsLike]:
     """The channel's `transmit`, with the random stream if it takes one."""
-    if takes(channel.transmit, None, rng=rng):
-        return partial(channel.transmit, rng=rng)
-    if takes(channel.transmit, None, rng):
-        return lambda bits: channel.transmit(bits, rng)
-    return channel.transmit
+    if takes(transmit, None, rng=rng):
+        return partial(transmit, rng=rng)
+    if takes(transmit, None, rng):
+        return lambda bits: transmit(bits, rng)
+    return transmit
 
 
-def message_bits_of(code: Any) -> int:
-    size = code.message_bits if hasattr(code, "message_bits") else code.payload_bits
+def message_bits_of(code: AnyCode) -> int:
+    size = getattr(code, "message_bits" if hasattr(code, "message_bits") else "payload_bits")
     return whole(size, "code.message_bits", 1, MAX_MESSAGE_BITS)
 
 
-def _needs_compiling(code: Any) -> bool:
+def _needs_compiling(code: AnyCode) -> bool:
     """Whether this is the first decode by one of the library's decoders here, whose time is mostly start-up."""
     kind = (type(code), code.parts.inner.kind, code.parts.outer.kind) if isinstance(code, Code) else type(code)
     is_first = kind not in _compiled and type(code).__module__.startswith("repeatlab.")
@@ -52,18 +63,25 @@ def _needs_compiling(code: Any) -> bool:
 
 
 def frames(
-    rng: np.random.Generator, trials: int, code: Any, channel: Any, most: int, tell: bool, name: str, narrow: bool
-) -> dict[str, Any]:
+    rng: np.random.Generator,
+    trials: int,
+    code: AnyCode,
+    channel: Transmitter,
+    most: int,
+    tell: bool,
+    name: str,
+    narrow: bool,
+) -> dict[str, object]:
     """Send up to `trials` messages, stopping at `most` failures, and list which failed.
 
     Unless `narrow`, bits are wide integers of their own, so that users' arithmetic cannot wrap, and may change them.
     """
-    send = _sender(channel, rng)
+    send = _sender(channel.transmit, rng)
     decode = partial(code.decode, channel=channel) if tell else code.decode
     failures: dict[str, list[int]] = {kind: [] for kind in _KINDS}
     seconds = []
 
-    def timed_decode(received: Array) -> Any:
+    def timed_decode(received: Array) -> Decoded | BitsLike | None:
         if _needs_compiling(code):
             decode(received.copy())
         began = time.perf_counter()

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
@@ -26,6 +26,7 @@ warnings.filterwarnings("ignore", "A worker stopped while some jobs")
 _WATCH_SECONDS = 0.3  # between a worker's looks at its parent: soon enough for a person, and next to no work
 _CONNECT_SECONDS = 15  # after which a scheduler's address is taken to be wrong
 _MOST_WORKERS = 4096  # more processes than one machine has cores, so surely a mistake
+T = TypeVar("T")
 Job = tuple[object, ...]  # the arguments of one call
 _saved_at: dict[str, int] = {}  # when each of the user's modules was last saved
 _edit_count = 0  # how often one was found changed
@@ -53,7 +54,7 @@ def _pack(jobs: Sequence[Job]) -> list[list[bytes]]:
     return [[pickles[id(argument)] for argument in job] for job in jobs]
 
 
-def _call(run: Callable[..., Any], packed: list[bytes]) -> Any:
+def _call(run: Callable[..., T], packed: list[bytes]) -> T:
     """In a worker: run a job that `_pack` packed."""
     return run(*map(pickle.loads, packed))
 
@@ -91,7 +92,7 @@ def _follow(parent: int, surroundings: str) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _locally(run: Callable[..., Any], jobs: list[list[bytes]], workers: int) -> Generator[Any, None, None]:
+def _locally(run: Callable[..., T], jobs: list[list[bytes]], workers: int) -> Generator[T, None, None]:
     """Yield each job's result as it finishes. The workers share this process's cores between them."""
     on_start = {"initializer": _follow, "initargs": (os.getpid(), _surroundings())}
     threads_each = max(1, cores() // workers)
@@ -102,37 +103,25 @@ def _locally(run: Callable[..., Any], jobs: list[list[bytes]], workers: int) -> 
         yield from results
 
 
-class _Opaque:
-    """A `_call` with its arguments hidden. Dask would look inside a tuple or a dict for tasks of its own."""
-
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
-
-    def __call__(self) -> Any:
-        return _call(*self.arguments)
-
-
-def _client_or_address(client: Any, scheduler: Any) -> tuple[Any, str | None]:
+def _client_or_address(client: object, scheduler: object) -> tuple[Any, str | None]:
     """A Dask client and a scheduler's address, of which one at least is None.
 
     A cluster or an address that is given as the client is taken as the scheduler, and the other way round.
     """
-    if hasattr(scheduler, "submit") and client is None:
-        client = scheduler
-    if client is None:
-        return None, getattr(scheduler, "scheduler_address", scheduler)
-    is_client = all(hasattr(client, name) for name in ("submit", "status", "loop"))
-    if is_client:
-        return client, None
-    address = getattr(client, "scheduler_address", client)
-    if not isinstance(address, str) or ":" not in address:
-        raise ValueError(f"client must be a Dask Client, a Dask cluster or a scheduler's address, got {client!r:.60}")
+    given = scheduler if client is None else client
+    if given is None or given == "":
+        return None, None
+    if all(hasattr(given, name) for name in ("submit", "status", "loop")):
+        return given, None
+    address = getattr(given, "scheduler_address", given)
+    if not isinstance(address, str) or (client is not None and ":" not in address):
+        raise ValueError(f"client must be a Dask Client, a Dask cluster or a scheduler's address, got {given!r:.60}")
     return None, address
 
 
 def _on_cluster(
-    run: Callable[..., Any], jobs: list[list[bytes]], client: Any, scheduler: str | None
-) -> Generator[Any, None, None]:
+    run: Callable[..., T], jobs: list[list[bytes]], client: Any, scheduler: str | None
+) -> Generator[T, None, None]:
     """`_locally`, but on a Dask client, or on the scheduler at an address."""
     try:
         import distributed
@@ -144,7 +133,7 @@ def _on_cluster(
     futures = []
     done = 0
     try:
-        futures = [client.submit(_Opaque(run, job), pure=False) for job in jobs]
+        futures = [client.submit(_call, run, job, pure=False) for job in jobs]
         for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
             if future.cancelled():
                 raise CancelledError
@@ -186,7 +175,7 @@ class Workers:
         except (TypeError, pickle.PicklingError) as error:
             raise ValueError(f"task cannot be sent to other processes ({error}); pass workers=1") from None
 
-    def map(self, run: Callable[..., Any], jobs: Sequence[Job]) -> Generator[Any, None, None]:
+    def map(self, run: Callable[..., T], jobs: Sequence[Job]) -> Generator[T, None, None]:
         """Yield each `run(*job)` as it finishes."""
         travels = self.has_cluster or (self.count > 1 and len(jobs) > 1)
         packed = self._packed(jobs) if travels else None
