@@ -1,6 +1,6 @@
 """DNA storage on real reads, and on a simulated channel.
 
-    python benchmarks/dna.py STRANDS CLUSTERS [exact] [blind] [codes] [simulated]
+    python benchmarks/dna.py STRANDS CLUSTERS [exact] [blind] [codes] [simulated] [--raw STRANDS READS]
 
 STRANDS and CLUSTERS are files that `dna.read_strands` and `dna.read_clusters` take. The channel is fitted to every
 second strand, from the first on. The measurements use the other clusters, where they have at least ten reads.
@@ -9,25 +9,35 @@ exact      strands recovered with no code, the time on one core, and the calibra
 blind      the same with no channel given, on all clusters of at least ten reads.
 codes      codes for a 20 kB file, and how they do on the real reads.
 simulated  strands recovered on a simple channel, at three lengths.
+
+--raw adds the calibration on an unclustered run, whose strands have a primer of 20 letters at each end. Its reads are
+grouped by the strands that they resemble. Every second strand is fitted, and the others are measured.
 """
 
 import argparse
+import gzip
 import itertools
 import time
+from collections import Counter
 
 import numpy as np
 
 import repeatlab as rl
 from repeatlab import dna
+from repeatlab.dna.beam import Checks
 from repeatlab.dna.consensus import STRAY, Consensus
 from repeatlab.dna.expectation import expected_events
 from repeatlab.dna.inner import Reading, read_strand
 from repeatlab.dna.letters import joined, to_letters
 from repeatlab.dna.reconstruction import over_clusters
-from repeatlab.dna.search import Checks, offsets_through
+from repeatlab.dna.search import offsets_through
 
-READS = 2, 4, 6, 10
-BINS = 0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.01
+READS = 1, 2, 4, 6, 10
+RAW_READS = 1, 2, 3, 30
+PRIMER = 20
+SEED = 16  # letters that a raw read must share with a strand,
+FEWEST_SEEDS = 5  # in so many places
+BINS = 0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 1.01
 FILE_BYTES = 20_000
 FILES = 300
 SIMPLE = "ids:0.017,0.02,0.022"
@@ -46,11 +56,11 @@ def log_likelihood(channel: dna.Channel, strand: str, reads: list[str]) -> float
     return expected_events(letters, laws.along(letters), laws.shares, *joined(reads), STRAY, 1e-12)[2].sum()
 
 
-def recovered(pairs: Pairs, channel: dna.Channel | None) -> None:
+def recovered(pairs: Pairs, channel: dna.Channel | None, counts: tuple[int, ...] = READS) -> None:
     """From the first reads of each cluster."""
     length = len(pairs[0][0])
     outcomes = []
-    for count in READS:
+    for count in counts:
         clusters = [reads[:count] for _, reads in pairs]
         began = time.process_time()
         results = dna.reconstruct(clusters, length, channel, threads=1, progress=False)
@@ -60,7 +70,12 @@ def recovered(pairs: Pairs, channel: dna.Channel | None) -> None:
         outcomes += zip(right, confidence, strict=True)
         line = f"{count} reads: {share(sum(right), len(pairs))} of {len(pairs)}, {milliseconds:.1f} ms"
         line += f", mean confidence {100 * np.mean(confidence):.1f}%"
-        if channel:  # no better search could gain more than the strands that are likelier than what was found
+        at_top = [is_right for is_right, sure in zip(right, confidence, strict=True) if sure >= BINS[-2]]
+        line += f", {at_top.count(False)} wrong of {len(at_top)} from {BINS[-2]} up"
+        line += f", {sum(bool(found.suspected) for found in results)} suspected"
+        if (
+            channel and counts == READS
+        ):  # no better search could gain more than the strands that are likelier than what was found
             missed = sum(
                 log_likelihood(channel, strand, reads) > log_likelihood(channel, found.strand, reads)
                 for (strand, _), reads, found in zip(pairs, clusters, results, strict=True)
@@ -72,9 +87,34 @@ def recovered(pairs: Pairs, channel: dna.Channel | None) -> None:
         chosen = (low <= confidence) & (confidence < high)
         if chosen.any():
             found = share(int(right[chosen].sum()), int(chosen.sum()))
-            print(
-                f"  confidence from {low}: {chosen.sum()} results, mean {confidence[chosen].mean():.1%}, right {found}"
-            )
+            wrong = f"{(1 - right[chosen]).sum():.0f} wrong, where {(1 - confidence[chosen]).sum():.2f} were expected"
+            print(f"  from {low}: {chosen.sum()} results, mean {confidence[chosen].mean():.2%}, right {found}; {wrong}")
+
+
+def grouped(strands_path: str, reads_path: str) -> Pairs:
+    """Each strand that has a read, and its reads, in its direction. The primers are cut off both."""
+    strands = dna.read_strands(strands_path)
+    before, after = strands[0][PRIMER // 2 : PRIMER], strands[0][-PRIMER : -PRIMER // 2]
+    payloads = [strand[PRIMER:-PRIMER] for strand in strands]
+    owners = {payload[at : at + SEED]: payload for payload in payloads for at in range(len(payload) - SEED + 1)}
+    clusters: dict[str, list[str]] = {payload: [] for payload in payloads}
+    with gzip.open(reads_path, "rt") as lines:
+        for line in itertools.islice(lines, 1, None, 4):
+            for read in (line.strip(), line.strip()[::-1].translate(str.maketrans("ACGT", "TGCA"))):
+                seeds = (read[at : at + SEED] for at in range(0, len(read), 4))
+                votes = Counter(owners[seed] for seed in seeds if seed in owners).most_common(1)
+                start, end = read.find(before, 0, 2 * PRIMER), read.rfind(after, -2 * PRIMER)
+                if votes and votes[0][1] >= FEWEST_SEEDS and min(start, end) >= 0:
+                    clusters[votes[0][0]].append(read[start + len(before) : end])
+    return [(payload, reads) for payload, reads in clusters.items() if reads]
+
+
+def raw(pairs: Pairs) -> None:
+    strands, clusters = zip(*pairs[::2], strict=True)
+    fitted = dna.fit_channel(strands, clusters, progress=False)
+    for channel, measured in ((fitted, pairs[1::2]), (None, pairs)):
+        print(f"\nraw, with {channel or 'no channel'}")
+        recovered(measured, channel, RAW_READS)
 
 
 def error_patterns(code: dna.Code, pairs: Pairs, count: int) -> list[tuple[np.ndarray, float]]:
@@ -143,6 +183,7 @@ def main() -> None:
     parser.add_argument("strands")
     parser.add_argument("clusters")
     parser.add_argument("parts", nargs="*", default=["exact", "blind", "codes", "simulated"])
+    parser.add_argument("--raw", nargs=2, metavar=("STRANDS", "READS"), help="FASTA, and FASTQ packed by gzip")
     args = parser.parse_args()
     strands = dna.read_strands(args.strands)
     clusters = dna.read_clusters(args.clusters)
@@ -160,6 +201,8 @@ def main() -> None:
     for name in args.parts:
         print(f"\n{name}")
         parts[name]()
+    if args.raw:
+        raw(grouped(*args.raw))
 
 
 if __name__ == "__main__":

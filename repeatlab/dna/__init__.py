@@ -12,8 +12,13 @@ expectation.py     the forward-backward algorithm, for one strand and one read
 factors.py         the M-step: laws from expected counts
 calibration.py     how far real reads stray from the fitted laws
 fitting.py         `fit_channel`
+beam.py            what the search is given, and what it finds
 search.py          the beam search over a strand's prefixes
-consensus.py       one cluster's strand, and the confidence in it
+consensus.py       the likeliest strand of one length
+variants.py        the likelihoods of the strands that are one edit away
+drafts.py          a strand with its variants, and the length that its reads suggest
+rivals.py          one cluster's rival explanations
+verdicts.py        their probabilities, and so the confidence
 reconstruction.py  `reconstruct`
 inner.py           the tree code inside a strand
 code.py            `Code`: indices, the outer code and the hash; its file

@@ -38,12 +38,12 @@ def _trials(consensus: Consensus, pairs: list[Pair], threads: Threads) -> Array:
     return np.array(outcomes, float).reshape(-1, 3).T
 
 
-def _regression(odds: Array, right: Array) -> Array:
+def _regression(odds: Array, right: Array, errors: float) -> Array:
     """The slope and the shift, by logistic regression."""
     usual = np.array([UNTESTED.slope, UNTESTED.shift])
 
     def loss(line: Array) -> float:
-        log_loss = np.logaddexp(0, (1 - 2 * right) * Calibration(*line).corrected(odds)).sum()
+        log_loss = np.logaddexp(0, (1 - 2 * right) * Calibration(*line).faded(errors).corrected(odds)).sum()
         return float(log_loss + (((line - usual) / _PRIOR_DEVIATIONS) ** 2).sum() / 2)
 
     line: Array = minimize(loss, usual, bounds=[(0.05, 2), (-10, 10)]).x
@@ -83,5 +83,5 @@ def calibrate(laws: Laws, pairs: list[Pair], threads: Threads) -> Calibration:
     consensus = Consensus(Channel(None, laws, Calibration()), length)
     trials = _trials(consensus, pairs, threads)
     _, odds, right = trials
-    slope, shift = _regression(odds, right)
+    slope, shift = _regression(odds, right, consensus.errors)
     return Calibration(slope, shift, _spread(laws, consensus, pairs, _misses(trials), threads))

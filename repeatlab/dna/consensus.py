@@ -1,23 +1,31 @@
-"""One cluster's strand: which reads to use, how widely to search, and how far to trust what is found."""
+"""The likeliest strand of one length: which reads to use, how widely to search, and the odds against what is found."""
 
 import math
+import zlib
+from collections import Counter
 from dataclasses import asdict, dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 from scipy.special import expit
 
 from ..bits import Array
 from ..support.display import Shown
-from .letters import joined, to_text
+from ..support.simd import LANES
+from .beam import Checks, Effort, Found, Model
+from .events import DELETE
+from .expectation import read_likelihoods
+from .letters import MAX_LENGTH, joined, to_letters, to_text
 from .model import Channel, zones_of
-from .search import Checks, Effort, Found, Model, search
+from .search import offsets_through, search
 
 MOST_READS = 30  # of a cluster are used. More add next to nothing, and their product could leave a float's range
 STRAY = 1e-5  # one read in 1,000 is taken to be a stray, and to have any of 100 lengths
 FIRST_BEAM = 24
 SECOND_BEAM = 48
-_SURE = 0.01  # odds against the first search's strand, below which there is no second
+_SURE = 0.04  # odds against the first search's strand, below which there is no second
 _LEAST_LEANING = 0.01
 _TIE = 0.01  # two searches may give one strand log-likelihoods that differ by this, through rounding and their lanes
 # Measured: a narrower margin or a shorter memory begins to lose strands, and more only costs time.
@@ -30,9 +38,10 @@ _LONGEST_RUN = 8  # of insertions or deletions, in the law of a read's length
 _LEAST_AHEAD = 1e-7  # beside the likeliest length
 _DEVIATIONS = 6  # a read is left out if its length is off by so many standard deviations,
 _SPARE_LETTERS = 6  # and this many letters more
-# A guess: of two groups of reads in one cluster, each further read makes its group so much likelier to be right.
-_ODDS_PER_READ = 4.0
-_CLEAR_LEAD = 4  # reads by which a group must lead, for the others to be ignored
+_ODD = 3  # deviations, from which a length calls for a closer look
+_JUDGES = 6  # a read is no rival if it takes more edits to make so many of the reads from it than from the strand,
+_LOOSE = 1.2  # by this factor
+_MOST_SIBLINGS = 32  # other lengths, whose models are kept
 _LEAST_DOUBT = 1e-12  # below this, the odds against a strand are lost in rounding
 
 
@@ -45,9 +54,9 @@ class Reconstruction(Shown):
     strand : str
         The likeliest strand. It is empty if no read could be used.
     confidence : float
-        The probability that it is exactly right.
+        The probability that it is exactly right. It allows for all that can be suspected.
     reads : int
-        How many reads bear it out. Strays, and reads of a very wrong length, are not counted.
+        How many reads bear it out, of at most 30. Strays, and reads of a very wrong length, are not counted.
     suspected : tuple of str
         What may be amiss: any of "length", "two strands", "two directions" and "shared error".
     suggested_length : int
@@ -78,7 +87,7 @@ def _slips(channel: Channel) -> Array:
 
 
 def _lengths_ahead(slips: Array, length: int, reach: int) -> tuple[Array, Array]:
-    """`Model.ahead` and `Model.shortest`. A row reaches this far to each side of its mean."""
+    """`Model.ahead` and `Model.longest`. A row reaches this far to each side of its mean."""
     growth = 1 + slips @ np.arange(-_LONGEST_RUN, _LONGEST_RUN + 1)
     shortest = np.round(growth * np.arange(length)).astype(np.int64) - reach
     ahead = np.zeros((length, 2 * reach + 1))
@@ -88,7 +97,26 @@ def _lengths_ahead(slips: Array, length: int, reach: int) -> tuple[Array, Array]
         first = _LONGEST_RUN + (shortest[a] - shortest[a - 1] - 1 if a else 0)
         row = spread[first : first + len(row)]
         ahead[a] = row + _LEAST_AHEAD * row.max()
-    return ahead, shortest
+    padded = np.pad(ahead[:, ::-1], ((0, 0), (LANES, LANES)), mode="edge")
+    return padded.astype(np.float32), shortest + 2 * reach + LANES
+
+
+def _flat(weights: Array) -> Array:
+    """A table as `Model` holds it."""
+    return np.concatenate([weights.ravel(), np.zeros(LANES)], dtype=np.float32)
+
+
+def shuffled(cluster: list[str]) -> list[str]:
+    """The reads in which most letters are known, in an order that looks random but depends only on what they are.
+
+    The copies of a read are spread evenly, so that any first few have their share of them.
+    """
+    places = []
+    for read, copies in Counter(cluster).items():
+        if 2 * read.count("N") < len(read):
+            offset = zlib.crc32(read.encode()) / 2**32
+            places += [((copy + offset) / copies, read) for copy in range(copies)]
+    return [read for _, read in sorted(places)]
 
 
 def log_odds(doubt: float) -> float:
@@ -97,36 +125,55 @@ def log_odds(doubt: float) -> float:
 
 
 class Consensus:
-    """Finds strands of one length, under one channel."""
+    """Finds strands of one length, under one channel. Several lengths may share one `Model.table`."""
 
-    def __init__(self, channel: Channel, length: int) -> None:
+    def __init__(self, channel: Channel, length: int, table: Array | None = None) -> None:
+        self.channel = channel
         self.length = length
         self.calibration = channel._calibration
         rates = channel.rates
         slips = _slips(channel)
         changes = np.arange(-_LONGEST_RUN, _LONGEST_RUN + 1)
         variance = slips @ changes**2 - (slips @ changes) ** 2
-        reach = math.ceil(_DEVIATIONS * math.sqrt(length * variance)) + _SPARE_LETTERS
-        expected = round(length * (1 + rates["insertion"] - rates["deletion"]))
+        deviation = math.sqrt(length * variance)
+        reach = math.ceil(_DEVIATIONS * deviation) + _SPARE_LETTERS
+        self._growth = 1 + rates["insertion"] - rates["deletion"]
+        expected = round(length * self._growth)
         self.lengths = range(max(expected - reach, 1), expected + reach + 1)  # of the reads that are used
+        usual = round(_ODD * deviation)
+        self.usual_lengths = range(expected - usual, expected + usual + 1)
+        self.errors = length * sum(rates.values())  # in a read, on average
 
         insertion, deletion, substitution = (max(rate, _LEAST_RATE) for rate in rates.values())
         rough = np.array([max(1 - deletion - substitution, _LEAST_RATE), substitution / 3, deletion, insertion])
-        table, places, shares = channel._laws
+        weights, places, shares = channel._laws
         self.model = Model(
-            np.maximum(table, _LEAST_EVENT).astype(np.float32).ravel(),
-            places.astype(np.float32).ravel(),
+            _flat(np.maximum(weights, _LEAST_EVENT)) if table is None else table,
+            _flat(places),
             zones_of(length),
             shares,
             rough,
             *_lengths_ahead(slips, length, 2 * reach),
             STRAY,
         )
+        self._sibling = lru_cache(_MOST_SIBLINGS)(partial(Consensus, channel, table=self.model.table))
         self._unchecked = Checks(np.zeros(length, np.int64), np.zeros(length, np.int64))
 
+    def at(self, length: int) -> "Consensus":
+        """The same for strands of another length."""
+        return self if length == self.length else self._sibling(length)
+
+    def length_behind(self, size: int) -> int:
+        """The length of a strand whose reads have this size, on average."""
+        return min(max(round(size / self._growth), 1), MAX_LENGTH)
+
+    def can_use(self, cluster: list[str]) -> bool:
+        """Whether any read has a plausible length."""
+        return any(len(read) in self.lengths for read in cluster)
+
     def usable(self, cluster: list[str]) -> list[str]:
-        """The first reads of a plausible length, in which most letters are known."""
-        return [read for read in cluster if len(read) in self.lengths and 2 * read.count("N") < len(read)][:MOST_READS]
+        """A fair sample of the reads of a plausible length."""
+        return shuffled([read for read in cluster if len(read) in self.lengths])[:MOST_READS]
 
     def margin(self, reads: int) -> float:
         """`Effort.margin`, for so many reads."""
@@ -143,43 +190,45 @@ class Consensus:
         even = np.ones((len(reads), len(self.model.shares)))
         first: Found = search(*letters, self.model, self._unchecked, Effort(FIRST_BEAM, margin, _MEMORY), even)
         if doubt_of(first) < _SURE:
-            return first
+            return self._with_reads_tried(first, reads)
         leanings = first.memberships / self.model.shares + _LEAST_LEANING
         second: Found = search(*letters, self.model, self._unchecked, Effort(SECOND_BEAM, margin, _MEMORY), leanings)
         better = first if first.log_best > second.log_best + _TIE else second
         # The leanings hide the rivals that need other classes, so the first search may have the fuller sum.
         hidden = max(log_everything(first), log_everything(second)) - log_everything(better)
-        return better._replace(log_found=better.log_found + hidden)
+        return self._with_reads_tried(better._replace(log_found=better.log_found + hidden), reads)
+
+    def _with_reads_tried(self, found: Found, reads: list[str]) -> Found:
+        """The beam puts off a gap that many reads share until too late. So each read of the right length is tried."""
+        strand = to_text(found.strand)
+        others = sorted(set(reads) - {strand})
+        candidates = [read for read in others if len(read) == self.length and "N" not in read]
+        if not candidates:
+            return found
+
+        def edits(text: str) -> int:
+            return sum(Levenshtein.distance(text, read, score_cutoff=self.length // 3) for read in reads[:_JUDGES])
+
+        most_edits = _LOOSE * edits(strand)
+        for candidate in (read for read in candidates if edits(read) <= most_edits):
+            only = Checks(np.full(self.length, 2), offsets_through(to_letters(candidate)))
+            tried: Found = search(*joined(reads), self.model, only, Effort(1, 0.0, 0), found.leanings)
+            if tried.log_best > found.log_best + _TIE:  # the beam missed it, and so may have missed as good a one
+                log_found = float(np.logaddexp(found.log_found, tried.log_best + math.log(2)))
+                found = tried._replace(log_found=log_found, log_scores=found.log_scores, kept=found.kept)
+        return found
 
     def confidence(self, doubt: float) -> float:
         """The probability that a strand is right, if the model puts these odds against it."""
         return float(expit(self.calibration.corrected(log_odds(doubt))))
 
-    def reconstruct(self, cluster: list[str]) -> Reconstruction:
-        """The likeliest strand of all."""
-        reads = self.usable(cluster)
-        if not reads:
-            return Reconstruction("", 0.0, 0, (), self.length)
-        found = self.search(reads)
-        strays = _strays(reads, found)
-        support = len(reads) - len(strays)
-        # The strays may agree on a strand of their own, as when two clusters were merged.
-        rival_support = 0
-        if len(strays) > max(1, support - _CLEAR_LEAD):
-            rival = self.search(strays)
-            rival_support = len(strays) - len(_strays(strays, rival))
-            if rival_support > support:
-                found = rival
-                support, rival_support = rival_support, support
-        rival_odds = _ODDS_PER_READ ** (rival_support - support) if rival_support > 1 else 0
-        confidence = self.confidence(doubt_of(found)) / (1 + rival_odds)
-        suspected = ("two strands",) if rival_odds else ()
-        return Reconstruction(to_text(found.strand), confidence, support, suspected, self.length)
-
-
-def _strays(reads: list[str], found: Found) -> list[str]:
-    """The reads that probably have nothing to do with the strand."""
-    return [read for read, belonging in zip(reads, found.memberships.sum(1), strict=True) if belonging < 0.5]
+    def log_likelihoods(self, strand: Array, reads: list[str]) -> Array:
+        """Of each read, on the scale of `Found`. The strand may have any length."""
+        laws = self.channel._laws
+        along = np.maximum(laws.along(strand), _LEAST_EVENT)
+        along[:, -1, :, :DELETE] = 0
+        logs: Array = read_likelihoods(strand, along, laws.shares, *joined(reads), STRAY)
+        return logs
 
 
 def odds(log_ratio: float) -> float:

@@ -21,6 +21,7 @@ from ..support.cache import remember
 from ..support.checks import MAX_MESSAGE_BITS, as_seed, boolean, number, whole
 from ..support.machine import Threads
 from ..support.progress import progress_bar
+from .beam import Checks
 from .channel_forms import channel as as_channel
 from .code import HASH_BITS, LEAST_THRESHOLD, MAX_STRANDS, Code, Design
 from .consensus import MOST_READS, Consensus
@@ -28,7 +29,7 @@ from .coverage import coverage
 from .inner import StrandCode, read_strand
 from .letters import as_length
 from .model import Channel
-from .search import Checks, offsets_through
+from .search import offsets_through
 
 THRESHOLDS = LEAST_THRESHOLD, 0.8, 0.95, 0.99
 MOST_BLOCK = 2**12 - 1  # a limit: strands in one Reed-Solomon block, which keeps the time linear

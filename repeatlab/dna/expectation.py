@@ -29,6 +29,7 @@ from .events import (
 
 WIDTH = 40  # a limit: the positions in one row
 _LEAST_SHARE = 0.005  # a class that explains less of a read adds nothing to the counts
+_FAINT = 1e-18  # of a row
 
 
 class Trellis(NamedTuple):
@@ -185,6 +186,20 @@ def expected_events(
             if memberships[k, kind] > _LEAST_SHARE:
                 _backward(letters, laws[kind], read, trellises[kind], memberships[k, kind], counts[kind])
     return counts, memberships, log_likelihoods
+
+
+@kernel
+def read_likelihoods(strand: Array, laws: Array, shares: Array, reads: Array, ends: Array, stray: float) -> Array:
+    """The log-likelihoods of `expected_events` alone, with rows wide enough for long slips."""
+    letters = np.append(strand, np.uint8(0))
+    trellis = _empty_trellis(len(letters))
+    logs = np.full(len(ends), math.log(stray))
+    for k in range(len(ends)):
+        read = reads[(ends[k - 1] if k else 0) : ends[k]]
+        for kind in range(len(shares)):
+            log_class = math.log(shares[kind]) + _forward(letters, laws[kind], read, _FAINT, trellis)
+            logs[k] = np.logaddexp(logs[k], log_class)
+    return logs
 
 
 @kernel

@@ -132,6 +132,12 @@ class Factors:
             by_letter[kind % 2 :: 2, kind, 2] *= _CONFUSION
             by_letter[:, kind, is_error] *= _WORSE ** (kind - (classes - 1) / 2)
 
+    def rescale(self, slips: float, substitutions: float) -> None:
+        """Start from these rates instead. Insertions and deletions have half of the slips each."""
+        overall = self._of_letters[0].values
+        overall[..., 1:4] = substitutions / _SUBSTITUTION
+        overall[..., DELETE:] = slips / (_DELETION + _INSERTION)
+
     def laws(self) -> Laws:
         """The products."""
         table = np.broadcast_to(_first_law(), self._axes).copy()

@@ -2,9 +2,11 @@
 
 import math
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import i0e
 
 from ..bits import Array
 from ..support.checks import boolean, whole
@@ -12,7 +14,8 @@ from ..support.machine import Threads
 from ..support.progress import progress_bar
 from .calibration import SHALLOW, UNTESTED, calibrate
 from .channel_forms import MAX_CLASSES, from_laws
-from .consensus import MOST_READS, STRAY, Consensus
+from .consensus import MOST_READS, STRAY, Consensus, shuffled
+from .drafts import Draft, any_length
 from .events import CONTEXTS, EVENTS, STATES, ZONES
 from .expectation import add_rows, expected_events
 from .factors import SHAPES, Counts, Factors
@@ -29,6 +32,8 @@ DRAFTS = 3  # with no strands given, they are found so many times,
 STEPS_PER_DRAFT = 3
 RELIABLE_READS = 3  # from fewer reads, a draft is too often wrong to teach anything about contexts
 _ENOUGH_RELIABLE = 100  # clusters, to fit contexts even if most others are smaller
+_MOST_SLIPS = 0.04  # for each letter, that lone reads are taken to have
+_LEAST_SUBSTITUTION = 8e-4  # which they cannot show. This suits Illumina reads
 _HELD_OUT = 4  # every so many clusters are kept out of the early steps, to calibrate on
 _MOST_HELD_LETTERS = 2**15
 _FEW_EXPLAINED = 0.85  # of the reads; with more strays than that allows, there is a warning,
@@ -107,7 +112,7 @@ def _fit_to_strands(fit: _Fit, strands: list[str], clusters: list[list[str]]) ->
     for strand, cluster in zip(strands, clusters, strict=True):
         # A read that was cut short, or joined to another, would teach runs that the channel does not make.
         slack = len(strand) // 4 + 8
-        reads = [read for read in cluster if abs(len(read) - len(strand)) <= slack]
+        reads = shuffled([read for read in cluster if abs(len(read) - len(strand)) <= slack])
         if reads:
             pairs.append(Pair(to_letters(strand), reads[:MOST_READS]))
     if not pairs:
@@ -137,6 +142,20 @@ def _complain_of_strays(explained: float) -> None:
     warnings.warn(complaint, stacklevel=4)
 
 
+def _fit_to_lengths(factors: Factors, sizes: list[int], length: int) -> None:
+    """Lone reads show their slips only in how many have the commonest length, and their substitutions not at all."""
+    level = np.bincount(sizes).max() / (len(sizes) + 1)
+    slips = np.geomspace(_MOST_SLIPS, 1e-6, 200)
+    rate = float(np.interp(level, i0e(slips * length), slips))  # the chance that two Poisson counts are equal
+    factors.rescale(rate, max(rate / 2, _LEAST_SUBSTITUTION))
+
+
+def _drafted(consensus: Consensus, reads: list[str]) -> Pair:
+    """The reads with their strand. It may have another length, or else the channel would bend to a wrong one."""
+    draft = Draft(consensus, reads)
+    return Pair((any_length(consensus, reads, draft) if draft.doubts_length else draft).found.strand, reads)
+
+
 def _fit_to_drafts(fit: _Fit, clusters: list[list[str]], length: int) -> Channel:
     """Find the strands under the channel so far, fit the channel to them, and repeat."""
     usable = [reads for reads in map(Consensus(fit.channel(Calibration()), length).usable, clusters) if reads]
@@ -146,14 +165,14 @@ def _fit_to_drafts(fit: _Fit, clusters: list[list[str]], length: int) -> Channel
     largest = sorted(usable, key=len, reverse=True)[:most_clusters]
     several = [reads for reads in largest if len(reads) > 1]
     reliable = [reads for reads in largest if len(reads) >= RELIABLE_READS]
-    has_depth = len(reliable) >= min(len(several) / 2, _ENOUGH_RELIABLE)
+    has_depth = bool(several) and len(reliable) >= min(len(several) / 2, _ENOUGH_RELIABLE)
     chosen = reliable if has_depth else several
     if not has_depth:  # of two reads, one would be taken for the strand, and put in a class that makes no errors
         fit.factors = Factors(classes=1)
+    if not several:
+        _fit_to_lengths(fit.factors, [len(read) for (read,) in usable], length)
     for _ in range(DRAFTS if chosen else 0):
-        consensus = Consensus(fit.channel(Calibration()), length)
-        drafts = fit.threads.map(consensus.search, chosen)
-        pairs = [Pair(draft.strand, reads) for draft, reads in zip(drafts, chosen, strict=True)]
+        pairs = list(fit.threads.map(partial(_drafted, Consensus(fit.channel(Calibration()), length)), chosen))
         for _ in range(STEPS_PER_DRAFT):
             fit.step(pairs, MOST_READS, len(SHAPES) if has_depth else 1)
     return fit.channel(UNTESTED if has_depth else SHALLOW)

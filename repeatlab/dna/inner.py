@@ -13,9 +13,10 @@ from msgspec import Meta
 
 from ..bits import Array, Bits, from_numbers, shake_bits, shake_numbers, to_numbers
 from ..construction.parts import Count, Part, Seed, require
+from .beam import Checks, Effort, Found
 from .consensus import Consensus, doubt_of, log_everything, odds
 from .letters import MAX_LENGTH, joined
-from .search import Checks, Effort, Found, follow_checks, search
+from .search import follow_checks, search
 
 # Each search is tried only if the one before may have dropped the strand. It has a beam, and a factor on the usual
 # margin, since the checks can rule out the likeliest prefixes.

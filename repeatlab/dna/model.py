@@ -1,5 +1,6 @@
 """A DNA channel: its laws, its mean rates, and its simulation. events.py says what the laws are laws of."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -68,6 +69,11 @@ class Calibration(NamedTuple):
     slope: float = 1.0
     shift: float = 0.0
     spread: float = 0.0
+
+    def faded(self, errors: float) -> "Calibration":
+        """For reads with so many errors on average. Only those that have one can share it, or show a misfit."""
+        share = -math.expm1(-errors)
+        return Calibration(1 - share * (1 - self.slope), share * self.shift, self.spread)
 
     def corrected(self, log_odds: Any) -> Any:
         """The log-odds that a strand is right, from those under the laws. The slope applies where they are positive."""
@@ -174,6 +180,14 @@ class Channel(Shown):
         events = _mean_events(self._laws.table)
         by_letter: Array = events.reshape(4**BEFORE, 4, 4**AFTER, -1, STATES, EVENTS).sum((0, 2))
         return by_letter
+
+    @cached_property
+    def _steady_laws(self) -> tuple[Array, Array]:
+        """`Laws.table` and `Laws.places` with no states, averaged by how often each is visited."""
+        visits = self._events.sum((0, 3))
+        weights = visits / visits.sum(1, keepdims=True)
+        table, places = (np.ascontiguousarray(np.einsum("xcse,cs->xce", part, weights)) for part in self._laws[:2])
+        return table, places
 
     @cached_property
     def rates(self) -> dict[str, float]:

@@ -1,9 +1,8 @@
 """The strands behind many clusters, on all cores."""
 
-import math
 import warnings
 from collections.abc import Callable
-from itertools import islice
+from functools import partial
 from statistics import median
 from typing import Any, TypeVar
 
@@ -11,16 +10,15 @@ from ..support.checks import boolean
 from ..support.machine import Threads
 from ..support.progress import progress_bar
 from .channel_forms import channel as as_channel
-from .consensus import Consensus, log_everything
+from .consensus import Consensus, Reconstruction
 from .fitting import NothingToFitError, first_guess, fit_channel
-from .letters import MAX_LENGTH, as_clusters, as_length, by_label
-from .model import Channel
+from .letters import as_clusters, as_length, by_label
+from .rivals import examine
+from .verdicts import verdicts
 
 T = TypeVar("T")
 _BATCH = 16  # clusters that a thread takes at once
-_JUDGES = 7  # clusters that judge whether the length is right,
-_FEWEST_JUDGES = 3
-_JUDGING_READS = range(3, 9)  # each by so many reads
+_FEWEST_JUDGES = 3  # clusters that must suggest another length, for a warning
 
 
 def over_clusters(work: Callable[[list[str]], T], clusters: list[list[str]], threads: Any, progress: Any) -> list[T]:
@@ -49,27 +47,13 @@ def length_complaint(clusters: list[list[str]], consensus: Consensus) -> str:
     )
 
 
-def _near_miss(clusters: list[list[str]], channel: Channel, consensus: Consensus) -> str:
-    """Says so if a length that is one letter off explains some clusters better; or else is empty.
-
-    A wrong length would otherwise pass unnoticed, since the confidence compares only strands of that length.
-    """
-    usable = (consensus.usable(cluster)[: _JUDGING_READS[-1]] for cluster in clusters)
-    judges = list(islice((reads for reads in usable if len(reads) in _JUDGING_READS), _JUDGES))
-    if len(judges) < _FEWEST_JUDGES:
-        return ""
-
-    def log_likelihoods(under: Consensus) -> list[float]:
-        return [log_everything(under.search(reads)) - under.length * math.log(4) for reads in judges]
-
-    most_dissent = 1 if len(judges) == _JUDGES else 0
-    as_given = log_likelihoods(consensus)
-    for length, word in ((consensus.length - 1, "shorter"), (consensus.length + 1, "longer")):
-        if 1 <= length <= MAX_LENGTH:
-            others = log_likelihoods(Consensus(channel, length))
-            dissent = sum(other <= given for other, given in zip(others, as_given, strict=True))
-            if dissent <= most_dissent:
-                return f"the strands seem to be {word} than {consensus.length} letters; if so, every result is wrong"
+def _near_miss(results: list[Reconstruction], length: int) -> str:
+    """Says so if most clusters suggest a shorter length, or most a longer one; or else is empty."""
+    changes = [found.suggested_length - length for found in results if found.strand]
+    for sign, word in ((-1, "shorter"), (1, "longer")):
+        count = sum(sign * change > 0 for change in changes)
+        if count >= _FEWEST_JUDGES and 2 * count > len(changes):
+            return f"the strands seem to be {word} than {length} letters; if so, every result is wrong"
     return ""
 
 
@@ -81,8 +65,8 @@ def reconstruct(
     Parameters
     ----------
     clusters : list of lists of str
-        Each cluster holds reads of one strand. It may be empty, or hold strays. Its first 30 reads of a plausible
-        length are used. A dict of clusters gives a dict of results.
+        Each cluster holds reads of one strand. It may be empty, or hold strays. The order of its reads does not
+        matter. A dict of clusters gives a dict of results.
     length : int
         Of the strands. There is a warning if the reads suggest another.
     channel : Channel, str or path, optional
@@ -96,8 +80,9 @@ def reconstruct(
     Returns
     -------
     list of Reconstruction
-        Each has ``strand``, ``confidence``, and the number of ``reads`` that bear it out. With no usable read, the
-        strand is empty and the confidence is 0.
+        Each has ``strand``, ``confidence``, the number of ``reads`` that bear it out, what is ``suspected``, and a
+        ``suggested_length``. With no usable read, the strand is empty and the confidence is 0. A fault that many
+        clusters show, such as another length, is suspected more readily in the others too.
 
     Examples
     --------
@@ -109,22 +94,23 @@ def reconstruct(
     groups = as_clusters(clusters)
     length = as_length(length)
 
-    given = None if channel is None else as_channel(channel)
-    model = given or first_guess()  # a fit would bend itself to a wrong length
-    consensus = Consensus(model, length)
-    complaint = length_complaint(groups, consensus) or _near_miss(groups, model, consensus)
-    if complaint:
-        warnings.warn(complaint, stacklevel=2)
+    model = first_guess() if channel is None else as_channel(channel)
+    consensus = reader = Consensus(model, length)
 
-    results: list[Any] = [None] * len(groups)
-    if given:
-        results = over_clusters(consensus.reconstruct, groups, threads, progress)
+    cases: list[Any] = [None] * len(groups)
+    if channel is not None:
+        cases = over_clusters(partial(examine, consensus), groups, threads, progress)
     else:
         for half in range(2):
             try:
                 fitted = fit_channel(None, groups[1 - half :: 2], length, threads=threads, progress=progress)
             except NothingToFitError:
                 fitted = model
-            results[half::2] = over_clusters(Consensus(fitted, length).reconstruct, groups[half::2], threads, progress)
+            reader = Consensus(fitted, length)
+            cases[half::2] = over_clusters(partial(examine, reader), groups[half::2], threads, progress)
+    results = verdicts(cases, reader)
+    complaint = length_complaint(groups, consensus) or _near_miss(results, length)
+    if complaint:
+        warnings.warn(complaint, stacklevel=2)
     labelled = by_label(clusters)
     return results if labelled is None else dict(zip(labelled, results, strict=True))

@@ -12,6 +12,7 @@ Use no comprehension in a kernel here: with one, numba drops writes to a named t
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ import numpy as np
 from ..bits import Array
 from ..support.jit import kernel, tight
 from ..support.simd import LANES, load, slide_down, slide_up, splat, store, total
+from .beam import Checks, Effort, Found, Model
 from .events import (
     AFTER,
     CALM,
@@ -45,47 +47,9 @@ _CENTRE = LANES // 2
 _OFF_CENTRE = 1.5  # lanes by which the best prefix may stray from the centre, before the lanes move after it
 _PAD = 2 * LANES  # empty positions at each end of a read
 _FLOOR = 1e-15  # added to a row, which keeps it clear of slow denormal numbers
+_LEAST_SCORE = 1e-290  # so that some prefix is kept, even where many reads rule them all out
+_IS_EVENT = (np.arange(LANES) < EVENTS).astype(F)
 _MIXERS = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # odd numbers borrowed from SplitMix64. Saved codes depend on them
-
-
-class Model(NamedTuple):
-    """A channel, as the search needs it for strands of one length."""
-
-    table: Array  # [context, class, state, event], flat
-    places: Array  # [zone, class, state, event], flat: what multiplies those in each zone
-    zones: Array  # of each letter, and of the place beyond them
-    shares: Array  # of the classes
-    rough: Array  # the rough channel's probabilities: match, one substitution, deletion, insertion
-    ahead: Array  # [a, i]: the probability that a letters become shortest[a] + i
-    shortest: Array
-    stray: float  # the weight of a read's being uniform letters that have nothing to do with the strand
-
-
-class Checks(NamedTuple):
-    """A tree code. The highest bits[t] bits of letter t are those of a hash of the earlier letters, XOR offsets[t]."""
-
-    bits: Array
-    offsets: Array
-
-
-class Effort(NamedTuple):
-    """How widely to search."""
-
-    beam: int  # the most prefixes that are kept
-    margin: float  # a prefix is dropped at this share of the best one's score
-    memory: int  # prefixes merge if they end in this many equal letters, at equal drift. A tree code needs 0, for never
-
-
-class Found(NamedTuple):
-    """What a search found. A likelihood is that of all the reads, over that of uniform letters."""
-
-    strand: Array
-    log_best: float  # the natural logarithm of that strand's likelihood
-    log_found: float  # and of the sum over all strands that reached the end, or merged into one that did
-    log_scores: Array  # [t]: and of the summed scores of the prefixes that end with letter t, before any was dropped
-    kept: Array  # [t]: the share of that sum which stayed
-    leanings: Array  # as the search was given them
-    memberships: Array  # [k, class]: the probability that read k is of that class, given the strand
 
 
 class Reads(NamedTuple):
@@ -272,14 +236,10 @@ def _advance_row(rows: Array, old: int, out: Array, new: int, scale: Any, masks:
 @tight
 def _zone_law(model: Model, context: int, zone: int, law: Array) -> None:
     """Write the law of all classes for a letter near an end."""
-    for start in range(0, len(law), EVENTS):
-        whole = F(0)
-        for i in range(start, start + EVENTS):
-            law[U(i)] = model.table[U(context * len(law) + i)] * model.places[U(zone * len(law) + i)]
-            whole += law[U(i)]
-        inverse = F(1) / whole
-        for i in range(start, start + EVENTS):
-            law[U(i)] *= inverse
+    size = len(law) - LANES  # each law is written as one vector, whose spare lanes the next one overwrites
+    for start in range(0, size, EVENTS):
+        weights = load(model.table, context * size + start) * load(model.places, zone * size + start)
+        store(law, start, weights / splat(total(weights * load(_IS_EVENT, 0))))
 
 
 @tight
@@ -316,15 +276,19 @@ def _advance(old: Prefixes, parent: int, new: Prefixes, child: int, reads: Reads
     new.weights[child] = weight
 
 
-@kernel
+@tight
+def _copy(source: Array, target: Array, size: int, child: int) -> None:
+    for i in range(size):
+        target[child * size + i] = source[i]
+
+
+@tight
 def _copy_rows(old: Prefixes, new: Prefixes, child: int) -> None:
     """Give the child the empty prefix's rows, which all prefixes have until their first letter has its context."""
-    rows = len(old.rows) // len(old.weights)
-    sums = len(old.sums) // len(old.weights)
-    new.rows[child * rows : (child + 1) * rows] = old.rows[:rows]
-    new.sums[child * sums : (child + 1) * sums] = old.sums[:sums]
-    new.strays[child] = old.strays[0]
-    new.scales[child] = old.scales[0]
+    _copy(old.rows, new.rows, len(old.rows) // len(old.weights), child)
+    _copy(old.sums, new.sums, len(old.sums) // len(old.weights), child)
+    _copy(old.strays[0], new.strays[child], old.strays.shape[1], 0)
+    _copy(old.scales[0], new.scales[child], old.scales.shape[1], 0)
     new.weights[child] = old.weights[0]
 
 
@@ -334,24 +298,20 @@ def _fill_endings(reads: Reads, model: Model, lag: int, remaining: int) -> float
 
     They are scaled, which keeps a product over the reads in range. Returns the logarithm of what that takes from it.
     """
-    log_scale = 0.0
+    width = model.ahead.shape[1]
+    scale = 1.0
     for k in range(len(reads.sizes)):
         first = reads.starts[k] + lag
-        largest = 0.0
-        for w in range(LANES):
-            column = reads.sizes[k] - (first + w) - model.shortest[remaining]
-            if_deleted = model.ahead[remaining, min(max(column, 0), model.ahead.shape[1] - 1)]
-            if_sent = model.ahead[remaining, min(max(column - 1, 0), model.ahead.shape[1] - 1)]
-            largest = max(largest, if_sent)
-            for a in range(4):
-                sent = reads.rough[k, a, _PAD + first + w]
-                reads.endings[k, a, w] = model.rough[2] * if_deleted + sent * if_sent
+        column = min(max(model.longest[remaining] - (reads.sizes[k] - first), 0), width - LANES - 1)
+        if_deleted = load(model.ahead, remaining * width + column) * splat(model.rough[2])
+        if_sent = load(model.ahead, remaining * width + column + 1)
+        whole = total(if_sent)
         for a in range(4):
-            at = (4 * k + a) * LANES
-            store(reads.endings, at, load(reads.endings, at) * splat(1 / largest))
-        reads.strays[k] = 1 / largest
-        log_scale += math.log(largest)
-    return log_scale
+            sent = load(reads.rough, (4 * k + a) * reads.rough.shape[2] + _PAD + first)
+            store(reads.endings, (4 * k + a) * LANES, (if_deleted + sent * if_sent) * splat(1 / whole))
+        reads.strays[k] = 1 / whole
+        scale *= whole
+    return math.log(scale)
 
 
 @tight
@@ -386,10 +346,10 @@ def _score_children(
         with_c *= stray + total(row * load(reads.endings, (4 * k + 1) * LANES))
         with_g *= stray + total(row * load(reads.endings, (4 * k + 2) * LANES))
         with_t *= stray + total(row * load(reads.endings, (4 * k + 3) * LANES))
-    scores[4 * p + 0] = with_a
-    scores[4 * p + 1] = with_c
-    scores[4 * p + 2] = with_g
-    scores[4 * p + 3] = with_t
+    scores[4 * p + 0] = with_a + _LEAST_SCORE
+    scores[4 * p + 1] = with_c + _LEAST_SCORE
+    scores[4 * p + 2] = with_g + _LEAST_SCORE
+    scores[4 * p + 3] = with_t + _LEAST_SCORE
     prefixes.drifts[p] = np.int64(total(everywhere * load(lanes, 0)) / (total(everywhere) + _FLOOR) * 2)
 
 
@@ -445,10 +405,28 @@ def _merge(prefixes: Prefixes, memory: int, scores: Array, crowds: Array, kept: 
     return count
 
 
-@kernel
+@tight
+def _largest(values: Array) -> int:
+    """`argmax`, which numba's own cannot give without allocating."""
+    best = 0
+    most = values[0]
+    for i in range(len(values)):
+        if values[i] > most:
+            best = i
+            most = values[i]
+    return best
+
+
+@partial(kernel, _nrt=True)  # it allocates, though its caller may not
+def _ranked(scores: Array, children: Array, rank: int) -> float:
+    """The score of that rank among these children, counted from 1 at the top."""
+    return float(np.partition(scores[children], len(children) - rank)[len(children) - rank])
+
+
+@tight
 def _select(prefixes: Prefixes, effort: Effort, scores: Array, crowds: Array, kept: Array, slots: Array) -> int:
     """Put the children that stay into `kept`, with the best one first, and return their number."""
-    best = scores.argmax()
+    best = _largest(scores)
     least = scores[best] * effort.margin
     kept[0] = best
     count = 1
@@ -462,8 +440,10 @@ def _select(prefixes: Prefixes, effort: Effort, scores: Array, crowds: Array, ke
         count = _merge(prefixes, effort.memory, scores, crowds, kept[:count], slots[:size])
     if count <= effort.beam:
         return count
-    least = np.partition(scores[kept[:count]], count - effort.beam)[count - effort.beam]
-    ties = effort.beam - (scores[kept[:count]] > least).sum()  # there is room for so many that just reach it
+    least = _ranked(scores, kept[:count], effort.beam)
+    ties = effort.beam  # there is room for so many that just reach it
+    for child in kept[:count]:
+        ties -= scores[child] > least
     staying = 0
     for i in range(count):
         is_tie = scores[kept[i]] == least
@@ -497,12 +477,12 @@ def _slide(array: Array, first: int, vectors: int, move: int) -> None:
 
 @tight
 def _finish(prefixes: Prefixes, p: int, reads: Reads, leanings: Array, memberships: Array) -> float:
-    """The likelihood of a whole strand, on the scale of the weights, once its rows have passed the zone beyond it.
+    """The log-likelihood of a whole strand, on the scale of the weights, once its rows have passed the zone beyond it.
 
     It also writes the probability of each read's being of each class.
     """
     count, classes = leanings.shape
-    likelihood = prefixes.weights[p]
+    log_likelihood = np.log(prefixes.weights[p])
     for k in range(count):
         lane = reads.sizes[k] - reads.starts[k]
         stopped = prefixes.strays[p, k] + _FLOOR
@@ -512,8 +492,8 @@ def _finish(prefixes: Prefixes, p: int, reads: Reads, leanings: Array, membershi
             stopped += memberships[k, kind]
         for kind in range(classes):
             memberships[k, kind] /= stopped
-        likelihood *= stopped * prefixes.scales[p, k]
-    return likelihood
+        log_likelihood += math.log(stopped * prefixes.scales[p, k])
+    return float(log_likelihood)
 
 
 @kernel
@@ -538,39 +518,39 @@ def _conclude(
     kept: Array,
 ) -> Found:
     """What the last generation amounts to."""
-    likelihoods = np.empty(alive)
+    logs = np.empty(alive)
     memberships = np.empty((alive, *leanings.shape))
     for p in range(alive):
-        likelihoods[p] = _finish(last, p, reads, leanings, memberships[p])
-    best = likelihoods.argmax()
-    log_best = log_unit + np.log(likelihoods[best])
-    log_found = log_unit + np.log((likelihoods * last.crowds[:alive]).sum())
+        logs[p] = _finish(last, p, reads, leanings, memberships[p])
+    best = logs.argmax()
+    log_best = log_unit + logs[best]
+    log_found = log_best + np.log((np.exp(logs - logs[best]) * last.crowds[:alive]).sum())
     return Found(_trace_back(history, best), log_best, log_found, log_scores, kept, leanings, memberships[best])
 
 
-@kernel
-def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Effort, leanings: Array) -> Found:
-    """The likeliest strand that the beam finds. The reads are joined in `letters`, and `ends` says where each ends.
+class _Work(NamedTuple):
+    """What a search records, and its scratch space."""
 
-    leanings[k, class] multiplies that class's share for read k while prefixes are ranked, and is taken out at the end.
-    """
+    history: Array  # [t, prefix]
+    log_scores: Array  # as in `Found`
+    kept_shares: Array
+    scores: Array  # of each child
+    crowds: Array
+    kept: Array
+    slots: Array
+    lanes: Array
+    law: Array
+
+
+@tight
+def _grow(
+    old: Prefixes, new: Prefixes, reads: Reads, model: Model, checks: Checks, effort: Effort, work: _Work
+) -> tuple[int, float]:
+    """Grow the prefixes, in `old` and `new` by turns. Returns how many are left, and the logarithm of a weight of 1."""
+    history, log_scores, kept_shares, scores, crowds, kept, slots, lanes, law = work
     length = len(checks.bits)
-    classes = len(model.shares)
-    reads = _prepared(letters, ends, model.rough)
-    old = _generation(effort.beam, len(ends), classes)
-    new = _generation(effort.beam, len(ends), classes)
-    _plant(old, model, leanings)
     alive = 1
-    history = np.empty((length, effort.beam), np.int32)
-    scores = np.empty(4 * effort.beam)
-    crowds = np.empty(4 * effort.beam)
-    kept = np.empty(4 * effort.beam + 1, np.int64)
-    slots = np.empty(16 * effort.beam, np.int32)
-    lanes = np.arange(LANES).astype(F)
-    law = np.empty(classes * _LAW, F)
-    log_unit = 0.0  # of the likelihood that a weight of 1 stands for
-    log_scores = np.empty(length)
-    kept_shares = np.empty(length)
+    log_unit = 0.0
     for u in range(length + AFTER + 1):  # the prefixes gain letter u, and their rows pass letter t
         t = u - AFTER
         if u < length:
@@ -585,9 +565,9 @@ def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Ef
             after = 0.0
             for p in range(alive):
                 after += scores[kept[p]] * crowds[kept[p]]
+                history[u, p] = kept[p]
             log_scores[u] = log_unit + log_scale + np.log(before)
             kept_shares[u] = min(after / before, 1.0)
-            history[u, :alive] = kept[:alive]
         else:  # the context is filled up with A
             for p in range(alive):
                 kept[p] = 4 * p
@@ -601,14 +581,43 @@ def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Ef
             if t < 0:
                 _copy_rows(old, new, child)
             elif model.zones[t] == MIDDLE:
-                _advance(old, parent, new, child, reads, model.table, context * len(law))
+                _advance(old, parent, new, child, reads, model.table, context * (len(law) - LANES))
             else:
                 _zone_law(model, context, model.zones[t], law)
                 _advance(old, parent, new, child, reads, law, 0)
         if t >= 0:
             _follow_best(new, alive, reads, lanes)
-        unit = new.weights[:alive].max()
-        new.weights[:alive] /= unit
+        unit = new.weights[_largest(new.weights[:alive])]
+        for p in range(alive):
+            new.weights[p] /= unit
         log_unit += math.log(unit)
         old, new = new, old
-    return _conclude(old, alive, reads, leanings, history, log_unit, log_scores, kept_shares)
+    return alive, log_unit
+
+
+@kernel
+def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Effort, leanings: Array) -> Found:
+    """The likeliest strand that the beam finds. The reads are joined in `letters`, and `ends` says where each ends.
+
+    leanings[k, class] multiplies that class's share for read k while prefixes are ranked, and is taken out at the end.
+    """
+    length = len(checks.bits)
+    classes = len(model.shares)
+    reads = _prepared(letters, ends, model.rough)
+    first = _generation(effort.beam, len(ends), classes)
+    second = _generation(effort.beam, len(ends), classes)
+    _plant(first, model, leanings)
+    work = _Work(
+        np.empty((length, effort.beam), np.int32),
+        np.empty(length),
+        np.empty(length),
+        np.empty(4 * effort.beam),
+        np.empty(4 * effort.beam),
+        np.empty(4 * effort.beam + 1, np.int64),
+        np.empty(16 * effort.beam, np.int32),
+        np.arange(LANES).astype(F),
+        np.empty(classes * _LAW + LANES, F),
+    )
+    alive, log_unit = _grow(first, second, reads, model, checks, effort, work)
+    last = second if (length + AFTER + 1) % 2 else first
+    return _conclude(last, alive, reads, leanings, work.history, log_unit, work.log_scores, work.kept_shares)

@@ -12,11 +12,12 @@ from dna_helpers import plain_likelihood, random_laws, random_strands
 from rapidfuzz.distance import Levenshtein
 
 from repeatlab import dna
+from repeatlab.dna.beam import Effort
 from repeatlab.dna.consensus import STRAY, Consensus
 from repeatlab.dna.designer import tree_code
 from repeatlab.dna.letters import joined, to_letters, to_text
 from repeatlab.dna.model import Calibration
-from repeatlab.dna.search import Effort, follow_checks, search
+from repeatlab.dna.search import follow_checks, search
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # such as a false alarm about the length
 SIMPLE = dna.channel("ids:0.017,0.02,0.022")
@@ -190,6 +191,8 @@ for spec in ("ids:0,0,0", "ids:0.3,0.01,0.1", "ids:0.01,0.6,0.1"):
             strand, confidence = read_strand(consensus, tree_code(length, length, 0).layout, cluster)
             assert 0 <= confidence <= 1
             expected_events(strand, channel._laws.along(strand), np.ones(1), *joined([*reads, ""]), 1e-5, 1e-7)
+            consensus.log_likelihoods(strand, cluster)
+            assert 0 <= dna.reconstruct([cluster], length, channel)[0].confidence <= 1
 """
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
