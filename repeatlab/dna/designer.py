@@ -23,6 +23,7 @@ from repeatlab.codes.designer.tails import least_parity
 from repeatlab.codes.evidence import UNKNOWN, Evidence
 from repeatlab.codes.outer_parts import OuterReedSolomon
 
+from .beam import Checks
 from .channel_forms import channel as as_channel
 from .code import HASH_BITS, LEAST_THRESHOLD, MAX_STRANDS, Code, Design
 from .consensus import MOST_READS, Consensus
@@ -30,7 +31,7 @@ from .coverage import coverage
 from .inner import StrandCode, read_strand
 from .letters import as_length
 from .model import Channel
-from .search import Checks, offsets_through
+from .search import offsets_through
 
 THRESHOLDS = LEAST_THRESHOLD, 0.8, 0.95, 0.99
 MOST_BLOCK = 2**12 - 1  # a limit: strands in one Reed-Solomon block, which keeps the time linear
