@@ -6,7 +6,7 @@ import repeatlab
 
 project, release = "repeatlab", repeatlab.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc", "sphinxcontrib.katex"]
-root_doc, include_patterns = "README", ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+root_doc, include_patterns = "README", ["README.md", "CHANGELOG.md", "docs/*.md", "notebooks/*.ipynb"]
 nb_execution_mode = "off"
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
@@ -25,7 +25,7 @@ def contents(readme):
         if part:
             pages = parts[part] = []
         pages.append(notebook)
-    parts["Manual"] = re.findall(r"^\| \[.+\]\((docs/\w+)\.md\) \|", readme, re.MULTILINE)
+    parts["Manual"] = re.findall(r"^\| \[.+\]\(([\w/]+)\.md\) \|", readme, re.MULTILINE)
     return parts
 
 
