@@ -17,59 +17,43 @@ from numba.core import caching, event, serialize
 # numba notices edits only to a kernel's own file. simd.py is the one other file that kernels
 # call into, so its digest goes into the name under which they are cached.
 _STAMP = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()[:8]
-_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 class _SealedFiles(caching.IndexDataCacheFile):
     """numba's files, but each kernel carries its key and a checksum. Damaged machine code could do anything."""
 
-    def _load_index(self) -> Any:
-        try:
+    def _load_index(self) -> dict[object, str]:
+        with suppress(Exception):  # unpickling damaged bytes can raise anything
             return dict(super()._load_index())
-        except Exception:  # unpickling damaged bytes can raise anything
-            return {}
+        return {}
 
-    def _dump(self, content: Any) -> bytes:
-        data: bytes = super()._dump(content)
-        return data + hashlib.sha256(data).digest()  # pickle passes over what follows its end
+    def save(self, key: object, compiled: object) -> None:
+        """Store the kernel with what `load` checks."""
+        data = self._dump(((self._version, self._source_stamp, key), compiled))
+        super().save(key, (hashlib.sha256(data).digest(), data))
 
-    def _load_data(self, name: str) -> Any:
-        sealed = Path(self._data_path(name)).read_bytes()
-        data = sealed[:-_DIGEST_BYTES]
-        checksum = sealed[-_DIGEST_BYTES:]
-        if hashlib.sha256(data).digest() != checksum:
-            return None
-        return pickle.loads(data)
-
-    def _stamp(self) -> tuple[Any, Any]:
-        """The version of numba, and the state of the kernel's source file."""
-        return self._version, self._source_stamp
-
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> object:
         """The compiled kernel, or None if it is missing, damaged or out of date."""
         with suppress(Exception):
-            stamp, saved_key, compiled = super().load(key)
-            # The index is written first, so after a failed write it may point at an older kernel's file.
-            if stamp == self._stamp() and saved_key == key:
-                return compiled
+            checksum, data = super().load(key)
+            if hashlib.sha256(data).digest() == checksum:
+                stamp, compiled = pickle.loads(data)
+                # The index is written first, so after a failed write it may point at an older kernel's file.
+                return compiled if stamp == (self._version, self._source_stamp, key) else None
         return None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        """Store the kernel with what `load` checks."""
-        super().save(key, (self._stamp(), key, compiled))
 
 
 class _Cache(caching.FunctionCache):
     """numba's cache of one kernel, in sealed files. A write that fails gives only a warning."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         # A constant is compiled in, so one that was imported from another file must be in the stamp too.
         constants = {name: value for name, value in function.__globals__.items() if type(value) in (int, float)}
         stamp = self._impl.locator.get_source_stamp(), constants
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: object, compiled: object) -> None:
         try:
             super().save_overload(signature, compiled)
         except OSError:
@@ -89,14 +73,14 @@ class _Announcer(event.Listener):
 
     said = False
 
-    def on_start(self, happening: Any) -> None:
+    def on_start(self, happening: event.Event) -> None:
         ours = str(happening.data["dispatcher"].py_func.__module__).startswith("repeatlab.")  # a jitclass has None
         if ours and not self.said and not os.environ.get("REPEATLAB_QUIET"):
             self.said = True
             with suppress(OSError):
                 print("repeatlab: compiling numerical code for its first use, for up to two minutes", file=sys.stderr)
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
         """Nothing more is said."""
 
 
@@ -108,14 +92,12 @@ if hasattr(serialize, "_numba_unpickle"):
     serialize._numba_unpickle = cache(serialize._numba_unpickle)
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., object], **options: Any) -> Any:
     """Compile on first use, without the GIL, and cache the result if any folder is writable."""
     function.__qualname__ += f"_{_STAMP}"
     if os.environ.get("NUMBA_BOUNDSCHECK"):  # numba's cache does not tell checked code from unchecked
         function.__qualname__ += "_checked"
-    options.setdefault("nogil", True)
-    options.setdefault("error_model", "numpy")
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):
@@ -123,6 +105,6 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return compiled
 
 
-def tight(function: Callable[..., Any]) -> Any:
+def tight(function: Callable[..., object]) -> Any:
     """A kernel that allocates nothing, and so needs no reference counting in its loops."""
     return kernel(function, _nrt=False, forceinline=True)

@@ -9,13 +9,13 @@ deletion, or is the bit itself: e(j) = d i + 2 (1 - i - d) P(bit t arrives as y[
 The vectors and the names are those of forward_backward.py.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
 from repeatlab._util.jit import kernel, tight
-from repeatlab._util.simd import LANES, load, pick, significant, splat, store, total
+from repeatlab._util.simd import LANES, Vector, load, pick, significant, splat, store, total
 from repeatlab.core.trimming import Edges
 from repeatlab.trellis.band import KEEP, BandedTrellis, Query, space
 from repeatlab.trellis.weights import WIDE, F, Model
@@ -48,7 +48,7 @@ def _whole_vectors(cells: int) -> int:
 
 
 @tight
-def _moved(s: States, unmoved: Array, k: int, scale: float, back: bool) -> Any:
+def _moved(s: States, unmoved: Array, k: int, scale: float, back: bool) -> Vector:
     """State k's vector after the state has moved, forward or `back`. `unmoved` holds a vector for each state."""
     value = splat(0)
     for other in range(len(s.moves)):
