@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - biopython>=1.84
   - boltons>=24.0
+  - click>=8.2
   - cloudpickle>=3.0
   - filelock>=3.12
   - ipykernel>=6.29

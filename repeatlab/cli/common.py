@@ -1,40 +1,65 @@
-"""What the commands share: their arguments, their outputs and their messages."""
+"""What the commands share: their options, their output, their summary and their exit code."""
 
-import argparse
-import os
+import json
+import secrets
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
+
+import click
 
 from repeatlab._util.checks import MAX_MESSAGE_BITS, as_seed
+from repeatlab._util.display import Summary
 from repeatlab._util.files import as_path, read_bytes, write_all, write_atomically
 
-Arguments = argparse.Namespace
-Outcome = tuple[str, dict[str, Any]]  # a one-line summary, and the same for --json; "ok": False is a failure
-CODE = {"code": "a code file from 'design'"}
-INPUT = {"input": "a file, or - for standard input"}
-SEED_HELP = "default: a random one, which the summary names"
+Outcome = tuple[str, Summary]  # a one-line summary, and the same for --json; "ok": False is a failure
+FAILED = 1  # exit codes
+REFUSED = 2
+_STANDARD_INPUT = ("-", "/dev/stdin")
+_INPUTS = ("channel", "code", "file", "bits", "strands", "clusters")  # the parameters that may name it
+
+# Numbers reach the library as text. It takes 1e6 as whole, and its messages give the limits.
+for_option = click.option("--for", "file", metavar="FILE", help="Make room for this file.")
+failure_option = click.option("--failure", metavar="P", help="The failure probability to allow. Default: 0.001.")
+seconds_option = click.option("--seconds", metavar="S", help="Work for testing; more turns 'extrapolated' to 'tested'.")
+seed_option = click.option("--seed", metavar="N", help="Default: 0.")
+random_seed_option = click.option("--seed", metavar="N", help="Default: a random one, which the summary names.")
+threads_option = click.option("--threads", metavar="N", help="Default: all cores.")
+other_channel_option = click.option("--channel", help="Decode under this channel instead of the design's.")
 
 
-def check_output(name: str, force: bool) -> None:
-    """Refuse an output that cannot be written, or that would replace a file unasked."""
-    if name == "-":
-        return
-    path = as_path(name)
-    if path.is_dir():
-        raise ValueError(f"cannot write {path}: it is a folder")
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.is_file() and not force:
-        raise ValueError(f"{path} exists; pass --force to replace it")
+class Output(NamedTuple):
+    """A file to be written, or - for standard output; and whether it may replace another."""
+
+    name: str
+    force: bool
+
+    def check(self) -> None:
+        """Refuse an output that cannot be written, or that would replace a file unasked."""
+        if self.name == "-":
+            return
+        path = as_path(self.name)
+        if path.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.is_file() and not self.force:
+            raise ValueError(f"{path} exists; pass --force to replace it")
+
+    def write(self, data: bytes) -> None:
+        """Write it all, or raise."""
+        self.check()  # again: the work may have taken minutes
+        if self.name == "-":
+            write_all(sys.stdout.buffer, data)
+        else:
+            write_atomically(self.name, data)
 
 
-def write(args: Arguments, data: bytes) -> None:
-    check_output(args.output, args.force)  # again: the work may have taken minutes
-    if args.output == "-":
-        write_all(sys.stdout.buffer, data)
-    else:
-        write_atomically(args.output, data)
+def output_name(text: str) -> str:
+    """The type of an option that names an output. Standard output gets one name, so that the summary can avoid it."""
+    if text.startswith("--"):  # click would take the next option for the missing name
+        raise ValueError(f"it needs a name before {text}")
+    return "-" if text == "/dev/stdout" else text
 
 
 def read_message(name: str, room: int | None = None) -> bytes:
@@ -48,43 +73,63 @@ def read_message(name: str, room: int | None = None) -> bytes:
 
 
 def say(text: str) -> None:
+    """Tell of progress or a fault, on standard error."""
     print(text, file=sys.stderr, flush=True)
 
 
-def seed_of(args: Arguments) -> int:
+def seed_of(given: str | None) -> int:
     """The seed of a simulation: the user's, or a random one."""
-    return int.from_bytes(os.urandom(4)) if args.seed is None else as_seed(args.seed, "--seed")
+    return secrets.randbits(32) if given is None else as_seed(given, "--seed")
 
 
-def _output_name(name: str) -> str:
-    """Standard output goes by one name, so that the summary can keep out of it."""
-    return "-" if name == "/dev/stdout" else name
+def evidence_facts(evidence: object) -> Summary:
+    """How a new code was tested, for --json."""
+    return {name: getattr(evidence, name) for name in ("method", "frames", "failures")}
 
 
-def add_command(
-    commands: Any,
-    run: Callable[[Arguments], Outcome],
-    about: str,
-    example: str,
-    positional: dict[str, str],
-    output: str = "",
-) -> argparse.ArgumentParser:
-    """Add the command that is named after `run`, and return its parser.
+class _Command(click.Command):
+    """Its function gets only the options that were given, and returns an `Outcome`."""
 
-    `positional` has the help for each positional argument. If it writes a file, `output` says what.
-    """
-    name = run.__name__.removeprefix("_")
-    command: argparse.ArgumentParser = commands.add_parser(
-        name, help=about, description=about, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    command.epilog = f"example:\n  {command.prog} {example}"
-    command.set_defaults(run=run)
-    for word, meaning in positional.items():
-        command.add_argument(word, help=meaning)
-    if output:
-        command.add_argument(
-            "-o", "--output", required=True, type=_output_name, help=f"{output}, or - for standard output"
-        )
-        command.add_argument("--force", action="store_true", help="replace the output file if it exists")
-    command.add_argument("--json", action="store_true", help="give the summary as JSON")
-    return command
+    def invoke(self, ctx: click.Context) -> int:
+        """Run it, give its summary, and return the exit code."""
+        given = ctx.params = {name: value for name, value in ctx.params.items() if value is not None}
+        as_json = given.pop("json")
+        stream = sys.stderr if given.get("output") == "-" else sys.stdout
+        try:
+            piped = [name for name in _INPUTS if given.get(name) in _STANDARD_INPUT]
+            if len(piped) > 1:
+                raise ValueError(f"only one of the {' and the '.join(piped)} can come from standard input")
+            if "output" in given:
+                given["output"] = Output(given["output"], given.pop("force"))
+                given["output"].check()
+            line, facts = super().invoke(ctx)
+            status = 0 if facts.get("ok", True) else FAILED
+        except BrokenPipeError:  # the reader has gone, which needs no message
+            raise
+        except (ValueError, OSError, MemoryError) as error:
+            line = str(error) or "out of memory"
+            if isinstance(error, OSError) and error.filename:
+                line = f"{error.filename}: {error.strerror}"
+            status, facts = REFUSED, {"ok": False, "error": line}
+        if status:
+            say(f"repeatlab: {line}")
+        if as_json or not status:
+            print(json.dumps({"ok": True} | facts) if as_json else line, file=stream, flush=True)
+        return status
+
+
+def command(group: click.Group, example: str, writes: str = "") -> Callable[[Callable[..., Outcome]], click.Command]:
+    """Add a function to the group, with --json. If it `writes` something, it also gets an `Output`."""
+
+    def add(function: Callable[..., Outcome]) -> click.Command:
+        made = group.command(cls=_Command, epilog=f"\b\nExample:\nrepeatlab {example}")(function)
+        if writes:
+            about = f"{writes}, or - for standard output."
+            made.params += [
+                click.Option(["-o", "--output"], required=True, type=output_name, metavar="FILE", help=about),
+                click.Option(["--force"], is_flag=True, help="Replace the output file if it exists."),
+            ]
+        made.params.append(click.Option(["--json"], is_flag=True, help="Give the summary as JSON."))
+        return made
+
+    return add

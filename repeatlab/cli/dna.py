@@ -1,31 +1,37 @@
-"""The commands under `repeatlab dna`: a function for each, and then their arguments."""
+"""The commands under `repeatlab dna`: a function for each, whose docstring is its help."""
 
-import argparse
 import csv
 import io
 import warnings
 from collections import Counter
 from typing import Any
 
+import click
+
 import repeatlab as rl
 from repeatlab._util.checks import whole
 from repeatlab._util.files import suffix
 from repeatlab._util.table import to_cell
 
-from .common import CODE, INPUT, SEED_HELP, Arguments, Outcome, add_command, read_message, seed_of, write
+from . import common
+from .common import Outcome, Output, command, read_message
 
-_CHANNEL = {"channel": "such as ids:0.017,0.02,0.022, or a file from 'fit'"}
-_CLUSTERS = {"clusters": "a file of clustered reads: lines between lines of =, FASTA, FASTQ or a table; or -"}
-_STRANDS = "a file of strands: lines, FASTA or a table; or -"
-_READS = "the reads of each strand: a number, or such as poisson:5 (default: 4)"
-_DROPOUT = "the share of strands that are lost (default: 0)"
 _TABLES = {".csv": ",", ".tsv": "\t"}
 _FASTQ = (".fastq", ".fq")
-_TOUR = """examples:
-  repeatlab dna design ids:0.017,0.02,0.022 --for photo.jpg --reads 6 -o code.json
-  repeatlab dna encode code.json photo.jpg -o strands.fasta
-  repeatlab dna transmit ids:0.017,0.02,0.022 strands.fasta --reads 6 -o reads.fasta
-  repeatlab dna decode code.json reads.fasta -o copy.jpg"""
+_TOUR = """A CHANNEL is such as ids:0.017,0.02,0.022, or a file from 'fit'. STRANDS are lines, FASTA or a table.
+CLUSTERS are reads as FASTA, FASTQ, a table, or lines between lines of =.
+
+\b
+Examples:
+repeatlab dna design ids:0.017,0.02,0.022 --for photo.jpg --reads 6 -o code.json
+repeatlab dna encode code.json photo.jpg -o strands.fasta
+repeatlab dna transmit ids:0.017,0.02,0.022 strands.fasta --reads 6 -o reads.fasta
+repeatlab dna decode code.json reads.fasta -o copy.jpg"""
+
+dna_group = click.Group("dna", help="Store files in DNA, and find strands from their reads.", epilog=_TOUR)
+_reads_option = click.option("--reads", default="4", help="Of each strand: a number, or such as poisson:5. Default: 4.")
+_dropout_option = click.option("--dropout", metavar="P", help="The share of strands that are lost. Default: 0.")
+_pattern_option = click.option("--pattern", help="For unusual names: a regular expression whose group is the cluster.")
 
 
 def _fasta(sequences: dict[str, str]) -> bytes:
@@ -38,10 +44,10 @@ def _refuse_other_forms(output: str, endings: tuple[str, ...] = (*_FASTQ, *_TABL
         raise ValueError(f"{output} would hold FASTA, so give it another ending, such as .fasta")
 
 
-def _clusters(args: Arguments) -> dict[str, list[str]]:
-    clusters: dict[str, list[str]] = rl.dna.read_clusters(args.clusters, pattern=args.pattern, labels=True)
+def _clusters(path: str, pattern: str | None) -> dict[str, list[str]]:
+    clusters: dict[str, list[str]] = rl.dna.read_clusters(path, pattern=pattern, labels=True)
     if not clusters:
-        raise ValueError(f"{args.clusters} holds no reads")
+        raise ValueError(f"{path} holds no reads")
     return clusters
 
 
@@ -70,15 +76,23 @@ def _listing(rows: list[dict[str, Any]], output: str, length: int) -> bytes:
     return text.getvalue().encode()
 
 
-def _reconstruct(args: Arguments) -> Outcome:
-    _refuse_other_forms(args.output, _FASTQ)
+@command(dna_group, "dna reconstruct reads.fasta --length 110 -o strands.csv", "FASTA, .csv, .tsv, or bare .txt")
+@click.argument("clusters")
+@click.option("--length", required=True, metavar="N", help="Of the strands.")
+@click.option("--channel", help="Default: fit one to the clusters.")
+@_pattern_option
+@common.threads_option
+def reconstruct(clusters: str, length: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
+    """Find the strand behind each cluster of reads, with its confidence."""
+    _refuse_other_forms(output.name, _FASTQ)
+    letters = whole(length, "length", 1)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        results = rl.dna.reconstruct(_clusters(args), args.length, args.channel, threads=args.threads)
+        results = rl.dna.reconstruct(_clusters(clusters, pattern), letters, **options)
     notices = list(dict.fromkeys(str(warning.message) for warning in caught))
     for notice in notices:
         warnings.warn(notice, stacklevel=1)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "cluster": label,
             "strand": found.strand,
@@ -89,7 +103,7 @@ def _reconstruct(args: Arguments) -> Outcome:
         }
         for label, found in results.items()
     ]
-    write(args, _listing(rows, args.output, whole(args.length, "length")))
+    output.write(_listing(rows, output.name, letters))
     expected = sum(row["confidence"] for row in rows)
     unread = sum(row["support"] == 0 for row in rows)
     suspected = Counter(kind for row in rows for kind in row["suspected"])
@@ -97,142 +111,117 @@ def _reconstruct(args: Arguments) -> Outcome:
     if suspected:
         line += "; suspected: " + ", ".join(f"{kind} in {count}" for kind, count in suspected.most_common())
     facts = {"clusters": len(rows), "unread": unread, "expected_exact": expected, "suspected": dict(suspected)}
-    return line, facts | {"warnings": notices, "results": rows}
+    return line, {**facts, "warnings": notices, "results": rows}
 
 
-def _fit(args: Arguments) -> Outcome:
+def _at_most_one(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> str | None:
+    """An optional argument that comes before a required one."""
+    if len(names) > 1:
+        raise click.BadParameter("give one file of strands, and one of clusters")
+    return names[0] if names else None
+
+
+@command(dna_group, "dna fit strands.fasta reads.fasta -o channel.json", "The channel file")
+@click.argument("strands", nargs=-1, metavar="[STRANDS]", callback=_at_most_one)
+@click.argument("clusters")
+@click.option("--length", metavar="N", help="Of the strands, if you do not know them.")
+@click.option("--classes", metavar="N", help="Kinds of read. Default: 2.")
+@_pattern_option
+@common.threads_option
+def fit(
+    clusters: str, output: Output, strands: str | None = None, pattern: str | None = None, **options: Any
+) -> Outcome:
+    """Fit a channel to reads. Strands go with clusters by name, or else by order."""
     from repeatlab.dna.labels import under_strands
 
-    if (args.strands is None) == (args.length is None):
+    if (strands is not None) == ("length" in options):
         raise ValueError("give either a file of strands before the clusters, or their --length")
-    strands: Any = args.strands and rl.dna.read_strands(args.strands, labels=True)
-    clusters: Any = _clusters(args)
-    if strands is not None:
-        clusters = under_strands(strands, clusters)
-        if not set(clusters) <= set(strands):  # their names differ, so they go by their order
-            clusters = list(clusters.values())
-    channel = rl.dna.fit_channel(strands, clusters, args.length, classes=args.classes, threads=args.threads)
-    write(args, channel._file())
+    if strands is None:
+        channel = rl.dna.fit_channel(None, _clusters(clusters, pattern), **options)
+    else:
+        known = rl.dna.read_strands(strands, labels=True)
+        reads = under_strands(known, _clusters(clusters, pattern))
+        names_match = set(reads) <= set(known)
+        channel = rl.dna.fit_channel(known, reads if names_match else list(reads.values()), **options)
+    output.write(channel._file())
     return channel.text, channel.summary()
 
 
-def _design(args: Arguments) -> Outcome:
-    size = args.message_bytes if args.file is None else max(1, len(read_message(args.file)))
-    options = {name: getattr(args, name) for name in ("length", "reads", "dropout", "failure", "seed", "seconds")}
-    code = rl.dna.design(args.channel, size, **{name: value for name, value in options.items() if value is not None})
-    write(args, code._file())
+@command(dna_group, "dna design channel.json --for photo.jpg --reads 6 -o code.json", "The code file")
+@click.argument("channel")
+@common.for_option
+@click.option("--message-bytes", metavar="N", help="Make room for N bytes.")
+@click.option("--length", metavar="N", help="Letters in a strand. Default: 110.")
+@_reads_option
+@_dropout_option
+@common.failure_option
+@common.seed_option
+@common.seconds_option
+def design(channel: str, output: Output, file: str | None = None, **options: Any) -> Outcome:
+    """Design a code for a file."""
+    if (file is not None) == ("message_bytes" in options):
+        raise ValueError("give either --for or --message-bytes")
+    if file is not None:
+        options["message_bytes"] = max(1, len(read_message(file)))
+    code = rl.dna.design(channel, **options)
+    output.write(code._file())
     line = (
         f"{code.message_bytes} bytes in {code.strands} strands of {code.length} letters, "
         f"{code.rate:.3f} bits a letter, failure {code.failure:g} ({code.evidence})"
     )
-    evidence = {name: getattr(code.evidence, name) for name in ("method", "frames", "failures")}
-    return line, code.summary() | evidence
+    return line, code.summary() | common.evidence_facts(code.evidence)
 
 
-def _encode(args: Arguments) -> Outcome:
-    _refuse_other_forms(args.output)
-    code = rl.dna.load_code(args.code)
-    data = read_message(args.input, room=code.message_bytes)
-    strands = code.encode(data)
-    write(args, _fasta({f"strand{index}": strand for index, strand in enumerate(strands)}))
-    line = f"encoded {len(data)} bytes as {code.strands} strands of {code.length} letters"
-    return line, {"bytes": len(data), "strands": code.strands, "length": code.length}
+@command(dna_group, "dna encode code.json photo.jpg -o strands.fasta", "The strands, as FASTA")
+@click.argument("code")
+@click.argument("file")
+def encode(code: str, file: str, output: Output) -> Outcome:
+    """Turn a file into strands, with a code from 'design'."""
+    _refuse_other_forms(output.name)
+    loaded = rl.dna.load_code(code)
+    data = read_message(file, room=loaded.message_bytes)
+    output.write(_fasta({f"strand{index}": strand for index, strand in enumerate(loaded.encode(data))}))
+    line = f"encoded {len(data)} bytes as {loaded.strands} strands of {loaded.length} letters"
+    return line, {"bytes": len(data), "strands": loaded.strands, "length": loaded.length}
 
 
-def _transmit(args: Arguments) -> Outcome:
+@command(dna_group, "dna transmit channel.json strands.fasta --reads 6 -o reads.fasta", "The reads, as FASTA")
+@click.argument("channel")
+@click.argument("strands")
+@_reads_option
+@_dropout_option
+@common.random_seed_option
+def transmit(channel: str, strands: str, output: Output, seed: str | None = None, **options: Any) -> Outcome:
+    """Simulate the reads of strands."""
     from repeatlab.dna.labels import quoted
     from repeatlab.dna.records import labelled_strands
 
-    _refuse_other_forms(args.output)
-    seed = seed_of(args)
-    channel = rl.dna.channel(args.channel)
-    pairs = labelled_strands(args.strands)
-    strands = [strand for _, strand in pairs]
+    _refuse_other_forms(output.name)
+    rng = common.seed_of(seed)
+    model = rl.dna.channel(channel)
+    pairs = labelled_strands(strands)
     labels = list(dict(pairs))
-    if len(labels) < len(strands):  # names that repeat would merge their clusters
-        labels = [str(index) for index in range(len(strands))]
-    clusters = channel.transmit(strands, seed, reads=args.reads, dropout=args.dropout)
+    if len(labels) < len(pairs):  # names that repeat would merge their clusters
+        labels = [str(index) for index in range(len(pairs))]
+    clusters = model.transmit([strand for _, strand in pairs], rng, **options)
     reads = ((label, read) for label, cluster in zip(labels, clusters, strict=True) for read in cluster)
     records = {f"read{number} cluster={quoted(label)}": read for number, (label, read) in enumerate(reads)}
-    write(args, _fasta(records))
+    output.write(_fasta(records))
     lost = sum(not cluster for cluster in clusters)
-    line = f"{channel}, seed {seed}: {len(strands)} strands gave {len(records)} reads, and {lost} gave none"
-    return line, {"channel": channel.text, "seed": seed, "strands": len(strands), "reads": len(records), "lost": lost}
+    line = f"{model}, seed {rng}: {len(pairs)} strands gave {len(records)} reads, and {lost} gave none"
+    return line, {"channel": model.text, "seed": rng, "strands": len(pairs), "reads": len(records), "lost": lost}
 
 
-def _decode(args: Arguments) -> Outcome:
-    code = rl.dna.load_code(args.code)
-    result = code.decode(_clusters(args), args.threads, channel=args.channel)
-    data = result.data
-    if data is None:
+@command(dna_group, "dna decode code.json reads.fasta -o copy.jpg", "The recovered file")
+@click.argument("code")
+@click.argument("clusters")
+@common.other_channel_option
+@_pattern_option
+@common.threads_option
+def decode(code: str, clusters: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
+    """Recover a file from clusters of reads."""
+    result = rl.dna.load_code(code).decode(_clusters(clusters, pattern), **options)
+    if result.data is None:
         return result.report, result.summary()
-    write(args, data)
-    return f"{len(data)} bytes {result.report}", result.summary() | {"bytes": len(data)}
-
-
-def _add_reading_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--pattern", help="for unusual names of reads: a regular expression whose group is the cluster"
-    )
-    command.add_argument("--threads", help="default: all cores")
-
-
-def _add_read_commands(commands: Any) -> None:
-    """Add reconstruct and fit."""
-    about = "find the strand behind each cluster of reads"
-    example = "reads.fasta --length 110 -o strands.csv"
-    output = "the strands, confidences and doubts, as FASTA, .csv or .tsv; or bare strands, as .txt"
-    reconstruct = add_command(commands, _reconstruct, about, example, _CLUSTERS, output=output)
-    reconstruct.add_argument("--length", required=True, metavar="N", help="of the strands")
-    reconstruct.add_argument("--channel", help="default: fit one to the clusters")
-    _add_reading_options(reconstruct)
-
-    example = "strands.fasta reads.fasta -o channel.json"
-    fit = add_command(commands, _fit, "fit a channel to reads", example, {}, output="the channel file")
-    fit.add_argument("strands", nargs="?", help=f"{_STRANDS}. They go with the clusters by name, or else by order")
-    fit.add_argument("clusters", help=_CLUSTERS["clusters"])
-    fit.add_argument("--length", metavar="N", help="of the strands, if you do not know them")
-    fit.add_argument("--classes", default=2, metavar="N", help="kinds of read (default: 2)")
-    _add_reading_options(fit)
-
-
-def _add_code_commands(commands: Any) -> None:
-    """Add design, encode, transmit and decode."""
-    example = "channel.json --for photo.jpg --reads 6 -o code.json"
-    design = add_command(commands, _design, "design a code for a file", example, _CHANNEL, output="the code file")
-    size = design.add_mutually_exclusive_group(required=True)
-    size.add_argument("--for", dest="file", metavar="FILE", help="make room for this file")
-    size.add_argument("--message-bytes", metavar="N", help="make room for N bytes")
-    design.add_argument("--length", metavar="N", help="letters in a strand (default: 110)")
-    design.add_argument("--reads", help=_READS)
-    design.add_argument("--dropout", help=_DROPOUT)
-    design.add_argument("--failure", help="the failure probability to allow (default: 0.001)")
-    design.add_argument("--seed")
-    design.add_argument("--seconds", help="work for testing the code; more of it turns 'extrapolated' into 'tested'")
-
-    example = "code.json photo.jpg -o strands.fasta"
-    add_command(commands, _encode, "turn a file into strands", example, CODE | INPUT, output="the strands, as FASTA")
-
-    about = "simulate the reads of strands"
-    example = "channel.json strands.fasta --reads 6 -o reads.fasta"
-    positional = _CHANNEL | {"strands": _STRANDS}
-    transmit = add_command(commands, _transmit, about, example, positional, output="the reads, as FASTA")
-    transmit.add_argument("--reads", default=4, help=_READS)
-    transmit.add_argument("--dropout", default=0, help=_DROPOUT)
-    transmit.add_argument("--seed", help=SEED_HELP)
-
-    about = "recover a file from clusters of reads"
-    example = "code.json reads.fasta -o copy.jpg"
-    decode = add_command(commands, _decode, about, example, CODE | _CLUSTERS, output="the recovered file")
-    decode.add_argument("--channel", help="decode under this channel instead of the design's")
-    _add_reading_options(decode)
-
-
-def add_dna_commands(commands: Any) -> None:
-    """Add `dna`, with its own commands."""
-    about = "store files in DNA, and find strands from their reads"
-    style = argparse.RawDescriptionHelpFormatter
-    dna = commands.add_parser("dna", help=about, description=about, epilog=_TOUR, formatter_class=style)
-    own = dna.add_subparsers(required=True, metavar="COMMAND")
-    _add_read_commands(own)
-    _add_code_commands(own)
+    output.write(result.data)
+    return f"{len(result.data)} bytes {result.report}", result.summary() | {"bytes": len(result.data)}

@@ -1,6 +1,7 @@
 """The commands: what they write, what they say, and their exit codes."""
 
 import json
+import signal
 import subprocess
 import sys
 
@@ -63,6 +64,10 @@ def test_a_failed_decode_says_why_and_leaves_nothing(tmp_path, capsys):
         ("decode CODE big -o new", "line 1: found 'x' as character 1"),
         ("capacity deletion:7", "between 0 and 1"),
         ("capacity lost.csv", "lost.csv: No such"),
+        ("design deletion:0.1 -o new", "--for --message-bits --length is required"),
+        ("design deletion:0.1 --for big --message-bits 9 -o new", "not both"),
+        ("dna design ids:0,0,0 -o new", "either --for or --message-bytes"),
+        ("dna fit - - -o new", "only one"),
         ("decode - - -o new", "only one"),
         ("design deletion:0.1 --message-bits 1e12 -o new", "message_bits must be at most"),
         ("reproduce 01 --out new -p channel delition:0.1", "not understood"),
@@ -81,6 +86,30 @@ def test_user_errors_are_one_line(line, cause, tmp_path, capsys):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "Commands:"),
+        ("sing", "No such command"),
+        ("encode a b", "--output"),
+        ("encode a b -o --force", "needs a name before --force"),
+        ("reproduce --out --fresh", "needs a name before --fresh"),
+        ("dna fit a b c -o new", "one file of strands"),
+    ],
+)
+def test_a_wrong_command_line_gets_its_usage(line, cause, tmp_path, capsys):
+    assert run(line.split()) == 2
+    error = capsys.readouterr().err
+    assert "Usage: repeatlab" in error and cause in error
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupt_has_the_exit_code_of_a_shell(monkeypatch, capsys):
+    monkeypatch.setattr("repeatlab.load_code", lambda _: signal.default_int_handler(signal.SIGINT, None))
+    assert run(["encode", CODE, CODE, "-o", "new"]) == 130
+    assert capsys.readouterr().err == "repeatlab: interrupted\n"
+
+
 def test_capacity_of_a_csv_file(capsys):
     assert run(["capacity", str(ROOT / "data/examples/my_channel.csv"), "--seconds", "0.2", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
@@ -89,16 +118,19 @@ def test_capacity_of_a_csv_file(capsys):
 
 
 @pytest.mark.parametrize(
-    "command", ["", "design", "encode", "transmit", "decode", "capacity", "verify", "reproduce", "init"]
+    "command",
+    [
+        *("", "design", "encode", "transmit", "decode", "fit", "capacity", "verify", "reproduce", "init", "dna"),
+        *(f"dna {name}" for name in ("reconstruct", "fit", "design", "encode", "transmit", "decode")),
+    ],
 )
 def test_help_has_an_example(command, capsys):
-    with pytest.raises(SystemExit, match="0"):
-        run([*command.split(), "--help"])
+    assert run([*command.split(), "--help"]) == 0
     assert f"\n  repeatlab {command}" in capsys.readouterr().out
 
 
 def test_init_overwrites_nothing(tmp_path):
-    mine = tmp_path / "notebooks/06_codec.ipynb"
+    mine = tmp_path / "notebooks/01_channels.ipynb"
     mine.parent.mkdir()
     mine.write_text("mine")
     assert run(["init", "."]) == 0
