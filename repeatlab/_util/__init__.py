@@ -1,8 +1,13 @@
-"""What everything else stands on. Nothing here knows of channels or codes, and each file can be read alone.
+"""What everything else stands on. Nothing here knows of channels or codes.
 
 checks.py     checks of numbers and options, and the limits on sizes; start here, since every folder uses it
 arrays.py     arrays, mappings and pandas objects as arguments
+bits.py       bit strings, and the pseudo-random ones that saved codes depend on
+intervals.py  confidence limits for a probability
 files.py      reading files in any encoding or compression, and writing them whole or not at all
+table.py      the one reader of tables: header, separator and cells
+cells.py      numbers in cells, and tables whose columns have types
+sealed.py     JSON files with a format, a version and a checksum
 cache.py      slow results that are kept on disk
 display.py    how results show themselves, as tables and bar charts
 progress.py   the progress bar

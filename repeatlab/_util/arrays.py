@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from .checks import number, whole
 
@@ -18,30 +18,25 @@ _SILENT_ROUNDING = 1e-6  # a sum this near to 1, as single precision gives, is r
 _MOST_ROUNDING = 0.02  # a sum further from 1 is a mistake, however few digits were given
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     """Whether this is a data frame. pandas is slow to import, so it is recognised by its attributes."""
     return hasattr(value, "columns") and hasattr(value, "to_numpy")
 
 
-def has_own_index(value: Any) -> bool:
+def has_own_index(value: object) -> bool:
     """Whether a pandas Series or frame has row labels other than a nameless 0, 1, 2, ..."""
-    index = getattr(value, "index", None)
-    if not hasattr(index, "names"):
-        return False
-    is_named = any(value.index.names)
-    return is_named or list(value.index) != list(range(len(value)))
+    index = getattr(value, "index", ())
+    return hasattr(index, "names") and (any(index.names) or list(index) != list(range(len(index))))
 
 
 def labels_of(value: Any) -> list[Any] | None:
     """The keys of a mapping, or the row labels of a pandas object that has its own."""
     if isinstance(value, Mapping):
         return list(value)
-    if has_own_index(value):
-        return list(value.index)
-    return None
+    return list(value.index) if has_own_index(value) else None
 
 
-def as_array(value: Any, name: str, dtype: Any = None) -> Array:
+def as_array(value: Any, name: str, dtype: DTypeLike | None = None) -> Array:
     """The values as an array. Masked entries and ragged rows are refused."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked entries, got {np.ma.count_masked(value)}; fill or remove them")
@@ -60,7 +55,7 @@ def flat(array: Array, name: str) -> Array:
     return array.reshape(-1)
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Rng) -> np.random.Generator:
     """A NumPy generator, from one or from a seed."""
     try:
         return np.random.default_rng(rng)
@@ -75,9 +70,8 @@ def _rounding_error(pmf: Array) -> float:
     return min(len(pmf) * last_place / 2, _MOST_ROUNDING)
 
 
-def distribution(values: Iterable[Any], name: str, counts: bool = False) -> Array:
+def distribution(values: Iterable[object], name: str, counts: bool = False) -> Array:
     """Probabilities that sum to 1. Rounded ones are rescaled with a warning; if `counts`, whole numbers without one."""
-    values = list(values)
     largest = math.inf if counts else 1
     pmf = np.array([number(p, f"{name}: each probability", 0, largest) for p in values])
     total = float(pmf.sum())

@@ -25,16 +25,17 @@ _INDEX_BITS = 31  # what a signed 64-bit number has left beside a 32-bit sort ke
 _INDEX_MASK = 2**_INDEX_BITS - 1
 
 
-def as_bits(value: Any, name: str = "bits") -> Bits:
+def as_bits(value: object, name: str = "bits") -> Bits:
     """A flat uint8 array from text of 0 and 1, or from any row or column whose values are 0 and 1.
 
     >>> as_bits("00 11").tolist()
     [0, 0, 1, 1]
     """
     # The decoder's own arrays are recognised first, and are not copied.
-    is_row_of_bytes = type(value) is np.ndarray and value.dtype == _BYTE and value.ndim == 1
-    if is_row_of_bytes and value.flags.carray and 0 < len(value) <= MAX_CHANNEL_BITS and value.max() <= 1:
-        return value
+    if type(value) is np.ndarray and value.dtype == _BYTE and value.ndim == 1:
+        is_plain = value.flags.carray and 0 < len(value) <= MAX_CHANNEL_BITS
+        if is_plain and value.max() <= 1:
+            return value
     if isinstance(value, str):
         return _from_text(value, name)
     if isinstance(value, bytes | bytearray):
@@ -49,15 +50,13 @@ def as_bits(value: Any, name: str = "bits") -> Bits:
 
 def _from_text(text: str, name: str) -> Bits:
     """The bits of text such as '0011' or '0, 0, 1, 1'."""
-    if text.strip("01"):  # bare digits need no search
-        stray = re.search(STRAY, text)
-        if stray:
-            raise ValueError(f"{name} must hold only 0 and 1, got {stray[0]!r} at position {stray.start()}")
+    if text.strip("01") and (stray := re.search(STRAY, text)):  # bare digits need no search
+        raise ValueError(f"{name} must hold only 0 and 1, got {stray[0]!r} at position {stray.start()}")
     digits = text.encode().translate(None, _NOT_DIGITS)
     return np.frombuffer(digits, np.uint8) - _ASCII_ZERO
 
 
-def _as_row(value: Any, name: str) -> Array:
+def _as_row(value: object, name: str) -> Array:
     """A sequence, a row or a column, as an array with one axis. Its values are still to be checked."""
     array = None if isinstance(value, Mapping) else as_array(value, name)
     if array is None or array.ndim == 0:
@@ -76,20 +75,17 @@ def _from_values(array: Array, name: str) -> Bits:
     """The bits of an array of any type of number, contiguous and writable, as kernels need them."""
     if array.dtype == object:
         array = np.array(array.tolist())
-    if array.size:
-        kind = array.dtype.kind
-        if kind not in "biuf":
-            raise ValueError(f"{name} must hold the numbers 0 and 1, got values of type {array.dtype}")
-        surely_bits = kind in "bu" and array.max() <= 1  # one pass settles it for booleans and unsigned numbers
-        if not surely_bits:
-            wrong = (array != 0) & (array != 1)
-            if wrong.any():
-                position = wrong.argmax()
-                raise ValueError(f"{name} must hold only 0 and 1, got {array[position]} at position {position}")
+    kind = array.dtype.kind
+    if array.size and kind not in "biuf":
+        raise ValueError(f"{name} must hold the numbers 0 and 1, got values of type {array.dtype}")
+    if array.size and not (kind in "bu" and array.max() <= 1):  # one pass settles it for booleans and unsigned numbers
+        wrong = (array != 0) & (array != 1)
+        if wrong.any():
+            raise ValueError(f"{name} must hold only 0 and 1, got {array[wrong.argmax()]} at position {wrong.argmax()}")
     return np.require(array, np.uint8, ["C", "W"])
 
 
-def to_text(bits: Any) -> str:
+def to_text(bits: BitsLike) -> str:
     """Write bits as text, for printing.
 
     Parameters
@@ -126,7 +122,7 @@ def to_numbers(bits: Bits, width: int) -> Array:
     return values
 
 
-def from_numbers(values: Any, width: int) -> Bits:
+def from_numbers(values: ArrayLike, width: int) -> Bits:
     """The inverse of `to_numbers`."""
     array = np.atleast_1d(values)
     bits = np.empty((*array.shape, width), np.uint8)

@@ -3,14 +3,13 @@
 import math
 import numbers
 from decimal import Decimal
-from typing import Any
 
 MAX_MESSAGE_BITS = 2**28
 MAX_CHANNEL_BITS = 2**32
 ROUNDING = 1e-9  # more than double precision loses in any of our sums
 
 
-def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+def number(value: object, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite float in [low, high]. Text such as '1e-3' is converted, since YAML leaves it as text."""
     try:
         if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal | str):
@@ -27,12 +26,12 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
     return result
 
 
-def whole(value: Any, name: str, low: int = 0, high: int = 2**63 - 1) -> int:
+def whole(value: object, name: str, low: int = 0, high: int = 2**63 - 1) -> int:
     """An int in [low, high]; 1e6 and '1e6' count as whole."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        number(value, name)
+        real = number(value, name)
         # Text is read digit for digit, since a float would round a long number.
-        exact = Decimal(value.strip()) if isinstance(value, str) else Decimal(float(value))
+        exact = Decimal(value.strip() if isinstance(value, str) else real)
         if exact != exact.to_integral_value():
             raise ValueError(f"{name} must be a whole number, got {value!r:.60}")
         value = int(exact)
@@ -44,19 +43,19 @@ def whole(value: Any, name: str, low: int = 0, high: int = 2**63 - 1) -> int:
     return result
 
 
-def choice(value: Any, name: str, options: tuple[str, ...]) -> str:
+def choice(value: object, name: str, options: tuple[str, ...]) -> str:
     """One of the options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(options)}; got {value!r:.60}")
     return value
 
 
-def as_seed(value: Any, name: str = "seed") -> int:
+def as_seed(value: object, name: str = "seed") -> int:
     """A seed of up to 256 bits, such as `numpy.random.SeedSequence().entropy`."""
     return whole(value, name, 0, 2**256 - 1)
 
 
-def boolean(value: Any, name: str) -> bool:
+def boolean(value: object, name: str) -> bool:
     """True or false, in any case; or 1 or 0. Other text is refused, since all text is truthy."""
     text = str(value).lower()
     word = {"1": "true", "0": "false"}.get(text, text)

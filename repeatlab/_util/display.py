@@ -1,6 +1,5 @@
 """How results show themselves: as small tables for the terminal and for notebook cells, and as bar charts."""
 
-import importlib
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
 from typing import TYPE_CHECKING
@@ -23,9 +22,9 @@ def axes(ax: "Axes | None") -> "Axes":
     """The axes to draw on: these, or a new figure's."""
     if ax:
         return ax
-    pyplot = importlib.import_module("matplotlib.pyplot")  # slow, so it waits until something is drawn
-    _, new_axes = pyplot.subplots()
-    return new_axes
+    from matplotlib import pyplot  # slow, so it waits until something is drawn
+
+    return pyplot.subplots()[1]
 
 
 class Shown:

@@ -97,7 +97,8 @@ def kernel(function: Callable[..., object], **options: Any) -> Any:
     function.__qualname__ += f"_{_STAMP}"
     if os.environ.get("NUMBA_BOUNDSCHECK"):  # numba's cache does not tell checked code from unchecked
         function.__qualname__ += "_checked"
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
+    options = {"nogil": True, "error_model": "numpy", **options}
+    compiled = numba.njit(**options)(function)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):

@@ -1,6 +1,7 @@
 """The cores and memory that this process may use, and a pool of threads over those cores."""
 
 import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,43 +18,28 @@ from .checks import whole
 A = TypeVar("A")
 B = TypeVar("B")
 _MOST_THREADS = 1024
-_quota = cache(joblib.cpu_count)  # it honours a container's limit
+_quota = cache(joblib.cpu_count)  # it honours a container's limit, and the affinity of the process
 
 
 def cores() -> int:
     """The number of cores that this process may use. Process pools set NUMBA_NUM_THREADS to a worker's share."""
     share = os.environ.get("NUMBA_NUM_THREADS", "")
-    if share.isdigit():
-        return max(1, int(share))
-    count = int(_quota())
-    if hasattr(os, "sched_getaffinity"):
-        count = min(count, len(os.sched_getaffinity(0)))
-    return count
-
-
-def _control_groups(root: Path) -> set[Path]:
-    """The Linux control groups whose limits bind this process: its own, and all that hold them."""
-    groups = {Path(".")}
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            absolute = line.split(":", 2)[2]  # a line is number:controllers:/path
-            own = Path(absolute[1:])
-            groups.add(own)
-            groups.update(own.parents)
-    return groups
+    return max(1, int(share)) if share.isdigit() else int(_quota())
 
 
 def memory(root: Path = Path("/")) -> int:
     """Bytes: the machine's, or the tightest limit of a container, a batch job or `ulimit -v`."""
     limits = [psutil.virtual_memory().total]
-    for group in _control_groups(root):
+    groups = {Path()}  # the Linux control groups that bind this process: its own, and all that hold them
+    with suppress(OSError):
+        for own in map(Path, re.findall(r":/(.*)", (root / "proc/self/cgroup").read_text())):
+            groups.update([own, *own.parents])
+    for group in groups:
         for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):  # cgroups 2 and 1
             with suppress(OSError, ValueError):  # there is no such file, or it says "max"
-                text = (root / "sys/fs/cgroup" / name).read_text()
-                limits.append(int(text))
+                limits.append(int((root / "sys/fs/cgroup" / name).read_text()))
     if hasattr(psutil, "RLIMIT_AS"):
-        soft_limit, _ = psutil.Process().rlimit(psutil.RLIMIT_AS)
-        limits.append(soft_limit)
+        limits.extend(psutil.Process().rlimit(psutil.RLIMIT_AS))
     return int(min(limit for limit in limits if limit > 0))  # -1 stands for no limit
 
 
@@ -104,8 +90,7 @@ class Threads:
             finally:
                 waiting.clear()  # an error or an interrupt stops the other threads
 
-        thread_count = min(self.count, len(waiting))
-        others = [self._pool.submit(work) for _ in range(thread_count - 1)]
+        others = [self._pool.submit(work) for _ in range(min(self.count, len(waiting)) - 1)]
         work()
         for other in others:
             other.result()

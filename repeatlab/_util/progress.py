@@ -2,12 +2,11 @@
 
 import os
 import sys
-from typing import Any
 
 from tqdm import tqdm
 
 
-def progress_bar(show: bool, **options: Any) -> Any:
+def progress_bar(show: bool, **options: object) -> tqdm:
     """Plain text on standard error. $REPEATLAB_QUIET turns it off, as batch notebooks do."""
     quiet = not show or bool(os.environ.get("REPEATLAB_QUIET"))
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules  # or else it goes to a log, which should stay short

@@ -15,12 +15,11 @@ Content = dict[str, object]
 _EXACT = 2**53  # below this, a float holds every whole number
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> Content:
     """The pairs as a dict. A key that is listed twice is refused."""
     found = dict(pairs)
     if len(found) < len(pairs):
-        listings = Counter(key for key, _ in pairs)
-        key, _ = listings.most_common(1)[0]
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
         raise ValueError(f"it lists the key {key!r:.40} twice")
     return found
 
@@ -30,7 +29,7 @@ def loads(text: str) -> Any:
     return json.loads(text, object_pairs_hook=_without_repeats)
 
 
-def as_written(node: Any, real_keys: tuple[str, ...], real: bool = False) -> Any:
+def as_written(node: object, real_keys: tuple[str, ...], real: bool = False) -> Any:
     """Numbers as floats under these keys, and elsewhere as whole numbers where they are whole.
 
     JSON has one kind of number, so other tools turn 1.0 into 1, and 1 into 1.0. `real` says that the node itself
@@ -40,17 +39,17 @@ def as_written(node: Any, real_keys: tuple[str, ...], real: bool = False) -> Any
         return {key: as_written(value, real_keys, real or key in real_keys) for key, value in node.items()}
     if isinstance(node, list):
         return [as_written(value, real_keys, real) for value in node]
-    if type(node) in (int, float) and abs(node) < _EXACT:
+    if isinstance(node, int | float) and not isinstance(node, bool) and abs(node) < _EXACT:
         is_whole = node % 1 == 0
         return int(node) if is_whole and not real else float(node)
     return node
 
 
-def _checksum(content: dict[str, Any]) -> str:
+def _checksum(content: Content) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def sealed(content: dict[str, Any]) -> bytes:
+def sealed(content: Content) -> bytes:
     """A file with this content, which names its "format" and "version", and with its checksum."""
     return json.dumps(content | {"sha256": _checksum(content)}).encode() + b"\n"
 
@@ -76,7 +75,7 @@ def parse(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Cont
     return dict(content)
 
 
-def unsealed(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> dict[str, Any]:
+def unsealed(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Content:
     """`parse`, for a file whose checksum must match."""
     content = parse(text, kind, newest, real_keys)
     stated = content.pop("sha256", None)

@@ -70,7 +70,7 @@ def _hash_note(code: "rl.Code") -> str:
 @click.option("--inner", help="auto (default), polar or codebook.")
 @click.option("--outer", help="auto (default), none, reed-solomon or spanning.")
 def design(channel: str, output: Output, file: str | None = None, **options: Any) -> Outcome:
-    """Design a code for a channel, such as ids:0.01,0.01,0.01 or a file."""
+    """Design a code for a channel. It may be such as ids:0.01,0.01,0.01, or a file."""
     from repeatlab.codes.codefile import dumps
 
     if file is not None:
@@ -134,11 +134,11 @@ def decode(code: str, bits: str, output: Output, channel: str | None = None, **o
     if loaded.length > _SLOW_CODE or sys.stderr.isatty():
         say(f"decoding {len(received)} bits ...")
     result = loaded.decode(received, channel=other, **options)
-    if result.data is None:
+    data = result.data
+    if data is None:
         return result.report, result.summary()
-    output.write(result.data)
-    size = len(result.data)
-    return f"{size} bytes {result.report}{_hash_note(loaded)}", result.summary() | {"bytes": size}
+    output.write(data)
+    return f"{len(data)} bytes {result.report}{_hash_note(loaded)}", result.summary() | {"bytes": len(data)}
 
 
 @command(program, "fit sent.bits received.bits --family ids")
@@ -148,7 +148,7 @@ def decode(code: str, bits: str, output: Output, channel: str | None = None, **o
 @click.option("--lines", type=click.Choice(["pairs", "wrapped"]), help="What several lines are, if that is not clear.")
 @common.seed_option
 def fit(sent: str, received: str, lines: str | None = None, **options: Any) -> Outcome:
-    """Fit a channel to two bit files, with one string or one on each line."""
+    """Fit a channel to sent and received bits. A file holds one string, or one on each line."""
     from repeatlab.measured.fitting.fit import MAX_BITS
 
     from .bitfiles import read_pairs
@@ -226,7 +226,7 @@ def reproduce(
     fresh: bool,
     scheduler: str | None = None,
 ) -> Outcome:
-    """Run the notebooks, by name or path or else all, and redraw their figures."""
+    """Run the notebooks and redraw their figures. Give names or paths, or none for all."""
     from repeatlab.lab.reproduce import reproduce as run_all
 
     parameters = dict(pairs)

@@ -83,7 +83,7 @@ def _listing(rows: list[dict[str, Any]], output: str, length: int) -> bytes:
 @_pattern_option
 @common.threads_option
 def reconstruct(clusters: str, length: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
-    """Find the strand behind each cluster of reads, with its confidence."""
+    """Find the strand behind each cluster of reads. Each comes with its confidence and doubts."""
     _refuse_other_forms(output.name, _FASTQ)
     letters = whole(length, "length", 1)
     with warnings.catch_warnings(record=True) as caught:
@@ -221,7 +221,8 @@ def transmit(channel: str, strands: str, output: Output, seed: str | None = None
 def decode(code: str, clusters: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
     """Recover a file from clusters of reads."""
     result = rl.dna.load_code(code).decode(_clusters(clusters, pattern), **options)
-    if result.data is None:
+    data = result.data
+    if data is None:
         return result.report, result.summary()
-    output.write(result.data)
-    return f"{len(result.data)} bytes {result.report}", result.summary() | {"bytes": len(result.data)}
+    output.write(data)
+    return f"{len(data)} bytes {result.report}", result.summary() | {"bytes": len(data)}

@@ -92,11 +92,6 @@ def packed_steps(codes: list[int]) -> Steps:
     return [(code // 16, _BAM_OPERATIONS[code % 16]) for code in codes]
 
 
-def _sizes(steps: Steps) -> tuple[int, int, int]:
-    """The numbers of aligned, inserted and deleted bases."""
-    return _length(steps, "M=X"), _length(steps, "I"), _length(steps, "D")
-
-
 def _laid_out(steps: Steps) -> Errors:
     """An entry for each reference position, and one more in `inserted` for insertions after the end.
 
@@ -117,18 +112,9 @@ def _laid_out(steps: Steps) -> Errors:
 
 def _mark_substitutions(outcomes: Array, md: str) -> None:
     """Overwrite the outcomes with those of the MD tag, which lists the reference positions with their substitutions."""
-    kinds = []
-    sizes = []
-    for token in _tokens(_MD_TOKEN, md, "MD"):
-        if token.isdigit():
-            kinds.append(RIGHT)
-            sizes.append(int(token))
-        elif token[0] == "^":
-            kinds.append(DELETED)
-            sizes.append(len(token) - 1)
-        else:
-            kinds.append(FLIPPED)
-            sizes.append(1)
+    tokens = _tokens(_MD_TOKEN, md, "MD")
+    kinds = [RIGHT if token.isdigit() else DELETED if token[0] == "^" else FLIPPED for token in tokens]
+    sizes = [int(token) if token.isdigit() else len(token.lstrip("^")) for token in tokens]
     disagreement = "the MD tag does not agree with the CIGAR string"
     if sum(sizes) != len(outcomes):  # before laying it out, since a size may be huge
         raise ValueError(disagreement)
@@ -145,7 +131,7 @@ def _errors(steps: Steps, tags: dict[str, str], reverse: bool) -> Errors | str:
     hides_substitutions = _length(steps, "M") > 0
     if hides_substitutions and "cs" in tags:
         detailed = _cs_steps(tags["cs"])
-        if _sizes(detailed) != _sizes(steps):
+        if any(_length(detailed, kind) != _length(steps, kind) for kind in ("M=X", "I", "D")):
             raise ValueError("the cs tag does not agree with the CIGAR string")
         steps = detailed
         hides_substitutions = False
@@ -174,9 +160,7 @@ def _tags(fields: list[str]) -> dict[str, str]:
 
 def from_cigar(text: str) -> Errors | str:
     """The errors in an extended CIGAR string, or "empty"."""
-    if text == "*":
-        return "empty"
-    return _errors(_cigar_steps(text), tags={}, reverse=False)
+    return "empty" if text == "*" else _errors(_cigar_steps(text), tags={}, reverse=False)
 
 
 def is_sam(fields: list[str]) -> bool:
@@ -186,13 +170,10 @@ def is_sam(fields: list[str]) -> bool:
 
 def from_sam(fields: list[str]) -> Errors | str:
     """The errors in a record of SAM, or the reason for leaving it out."""
-    flag = int(fields[1])
-    reference = fields[2]
-    cigar = fields[5]
-    sequence = fields[9]
+    _, flag, reference, _, _, cigar, _, _, _, sequence, _ = fields[:SAM_FIELDS]
     tags = _tags(fields[SAM_FIELDS:])
     for bit, reason in _LEFT_OUT.items():
-        if flag & bit:
+        if int(flag) & bit:
             return reason
     if reference == "*":  # the specification allows no assumption about such a record's CIGAR
         return "unmapped"
@@ -208,7 +189,7 @@ def from_sam(fields: list[str]) -> Errors | str:
         bases = _length(steps, "MIS=X")
         if len(sequence) != bases:
             raise ValueError(f"the sequence has {len(sequence)} bases, and the CIGAR string accounts for {bases}")
-    return _errors(steps, tags, reverse=bool(flag & _REVERSE))
+    return _errors(steps, tags, reverse=bool(int(flag) & _REVERSE))
 
 
 def is_paf(fields: list[str]) -> bool:
@@ -232,15 +213,14 @@ def from_paf(fields: list[str], seen: Spans) -> Errors | str:
     minimap2 writes a read's primary record first. Its other pieces have the same type, and are supplementary. A primary
     record that covers the same bases again belongs to another read of that name, such as its mate.
     """
-    strand = fields[4]
-    target = fields[5]
+    name, length, start, stop, strand, target, _, target_start, target_stop, *_ = fields
     tags = _tags(fields[PAF_FIELDS:])
     if "*" in (strand, target):
         return "unmapped"
     if tags.get("tp") in ("S", "i"):
         return "secondary"
-    piece = range(int(fields[2]), int(fields[3]))
-    pieces = seen.setdefault((fields[0], fields[1]), [])
+    piece = range(int(start), int(stop))
+    pieces = seen.setdefault((name, length), [])
     if any(_overlaps(piece, earlier) for earlier in pieces):
         if "tp" not in tags:
             raise ValueError("it aligns the same bases again, and no tp tag tells a mate from a secondary alignment")
@@ -255,7 +235,7 @@ def from_paf(fields: list[str], seen: Spans) -> Errors | str:
             return "empty"
     cigar = tags.get("cg", "*")
     steps = _cs_steps(tags["cs"]) if cigar == "*" else _cigar_steps(cigar)
-    span = int(fields[8]) - int(fields[7])  # the target's end, less its start
+    span = int(target_stop) - int(target_start)
     covered = _length(steps, _COVERING + "N")
     if span != covered:
         raise ValueError(f"the target's span is {span}, and the alignment covers {covered}")

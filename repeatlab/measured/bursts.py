@@ -2,14 +2,14 @@
 
 It is what a decoder knows of recorded errors. One state is clean, one stands for noisy stretches, and one for short
 bursts. Two more stand for long insertions and long deletions, which move the drift by dozens of bits at once.
-`fit_states` fits the five by Baum-Welch; reference.py has its expectation step in plain form.
+`fit_states` fits the five by Baum-Welch; tests/plain/bursts.py has its expectation step in plain form.
 """
 
 import json
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from repeatlab._util.arrays import as_array
 from repeatlab._util.bits import Array, Bits
@@ -154,7 +154,7 @@ class BurstyChannel(MemoryChannel):
         What a decoder assumes, which is this channel itself.
     """
 
-    def __init__(self, rates: Any, moves: Any) -> None:
+    def __init__(self, rates: ArrayLike, moves: ArrayLike) -> None:
         self.rates = as_array(rates, "channel: rates", float)
         given_moves = as_array(moves, "channel: moves", float)
         _check_states(self.rates, given_moves)
@@ -162,14 +162,10 @@ class BurstyChannel(MemoryChannel):
         self.spec = {"rates": self.rates.tolist(), "moves": given_moves.tolist()}
         self.text = json.dumps(self.spec)
         self.model = self
-        super().__init__(self._average())
-
-    def _average(self) -> IdsChannel:
-        """The channel of independent errors that makes as many of each kind."""
         insert, delete, flip = self.rates.T
         draws = self.shares / (1 - insert)  # per position, in each state: every insertion is followed by another draw
         flips_per_draw = (1 - insert - delete) * flip
-        return ids_channel(draws @ insert, draws @ delete, draws @ flips_per_draw, positions=1)
+        super().__init__(ids_channel(draws @ insert, draws @ delete, draws @ flips_per_draw, positions=1))
 
     @cached_property
     def shares(self) -> Array:
@@ -270,9 +266,7 @@ def _likeliest_rates(events: Array) -> Array:
 def fit_states(errors: Errors, average: IdsChannel) -> BurstyChannel:
     """Baum-Welch for five states. Each also counts a few imagined events, so that no error is impossible."""
     typical = np.array([average.insert, average.delete, average.flip]).clip(*_TYPICAL_RANGE)
-    clean = typical / 3
-    noisy = typical * 2
-    rates = np.array([clean, noisy, *_START_BURSTS])
+    rates = np.array([typical / 3, typical * 2, *_START_BURSTS])  # the clean state, the noisy one, and the bursts
     moves = _START_MOVES
     insert, delete, flip = rates.T
     right = 1 - rates.sum(1)

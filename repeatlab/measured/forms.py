@@ -5,16 +5,15 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from repeatlab._util import sealed as jsontext
+from repeatlab._util import sealed
 from repeatlab._util.arrays import as_array, flat
 from repeatlab._util.files import File, as_path, name_of, naming, suffix
-from repeatlab.core.channels import MAX_OUTPUT, Channel
+from repeatlab.core.channels import MAX_OUTPUT, Channel, ChannelLike
 from repeatlab.core.specs import EXAMPLES, KINDS, from_pmf, from_spec, from_strings, from_text, from_unbounded
 
 from .alignment_files import SUFFIXES, holds_alignments, lines_of
@@ -24,12 +23,13 @@ from .recorded import from_lines, recorded_channel
 from .tables import FORM, from_csv, from_labelled, from_rows
 
 _TWO_MAPPINGS = "two mappings from output string to probability"
+_BURSTY_KEYS = {"rates", "moves"}  # of the `spec` of a channel with hidden states
 _MAX_BYTES = 2**20  # a limit, for a channel's text or table
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", *SUFFIXES)  # a name with one of these is a file's, even if missing
 
 
 def _python_literal(text: str) -> Any:
-    """The value of a Python literal. As in `jsontext.loads`, a key that is listed twice is refused."""
+    """The value of a Python literal; no code is run. As in `sealed.loads`, a key that is listed twice is refused."""
     try:
         tree = ast.parse(text[:_MAX_BYTES], mode="eval")
         value = ast.literal_eval(tree)
@@ -42,39 +42,23 @@ def _python_literal(text: str) -> Any:
     return value
 
 
-def _literal(text: str) -> Any:
-    """The value of a list or a mapping, written in JSON or Python. No code is run."""
-    arrows = re.fullmatch(r"0 -> (\{.*\}), 1 -> (\{.*\})", text, re.DOTALL)  # a channel's own `text`
-    if arrows:
-        text = f"[{arrows[1]}, {arrows[2]}]"
-    with suppress(json.JSONDecodeError, RecursionError):
-        return jsontext.loads(text)
-    return _python_literal(text)
-
-
 def _is_written(text: str) -> bool:
     """Whether the text starts as a channel that is spelled out."""
     family, colon, _ = text.lower().partition(":")
-    if colon and family.strip() in KINDS:
-        return True
-    return text.startswith(("[", "{", "(", "0 ->"))
+    return (bool(colon) and family.strip() in KINDS) or text.startswith(("[", "{", "(", "0 ->"))
 
 
 def _from_written(text: str) -> Channel:
-    """The channel that the text spells out, given that it `_is_written`."""
-    return from_text(text) if text[0].isalpha() else channel(_literal(text))
-
-
-def _is_bursty_spec(spec: Any) -> bool:
-    """Whether this is the `spec` of a channel with hidden states."""
-    return isinstance(spec, Mapping) and set(spec) == {"rates", "moves"}
-
-
-def _are_cigars(spec: Any) -> bool:
-    """Whether this is a list that starts with a CIGAR string."""
-    if not isinstance(spec, list | tuple) or not spec:
-        return False
-    return isinstance(spec[0], str) and bool(CIGAR.fullmatch(spec[0].strip()))
+    """The channel that the text spells out, given that it `_is_written`. Lists and mappings are JSON or Python."""
+    if text[0].isalpha():
+        return from_text(text)
+    if arrows := re.fullmatch(r"0 -> (\{.*\}), 1 -> (\{.*\})", text, re.DOTALL):  # a channel's own `text`
+        text = f"[{arrows[1]}, {arrows[2]}]"
+    try:
+        value = sealed.loads(text)
+    except (json.JSONDecodeError, RecursionError):
+        value = _python_literal(text)
+    return channel(value)
 
 
 def _from_distribution(given: Any) -> Channel:
@@ -89,7 +73,7 @@ def _from_distribution(given: Any) -> Channel:
     return from_unbounded(pmf, "channel", None, getattr(given, "logpmf", None))
 
 
-def _lists_outputs(spec: Any) -> bool:
+def _lists_outputs(spec: object) -> bool:
     """Whether this is a mapping or a Series whose keys are strings of bits."""
     return hasattr(spec, "items") and all(re.fullmatch(r"[01\s,]*", str(key)) for key, _ in spec.items())
 
@@ -129,7 +113,7 @@ def refuse_dna(spec: object) -> None:
         raise ValueError("channel is for DNA, with the alphabet ACGT, and this function is for bits; see repeatlab.dna")
 
 
-def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
+def channel(spec: ChannelLike, one: Mapping[str, float] | None = None) -> Channel:
     """Build a channel. Every function that takes a channel also takes any of these forms.
 
     A repeat channel replaces each bit by $R$ copies, with $R$ drawn afresh for each bit (Definition 2.2 of the
@@ -184,9 +168,9 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
         return spec._complete()
     if isinstance(spec, str | os.PathLike):
         return _from_name(spec)
-    if _is_bursty_spec(spec):
+    if isinstance(spec, Mapping) and set(spec) == _BURSTY_KEYS:
         return BurstyChannel(**spec)
-    if _are_cigars(spec):
+    if isinstance(spec, list | tuple) and spec and isinstance(spec[0], str) and CIGAR.fullmatch(spec[0].strip()):
         return recorded_channel(spec)
     if hasattr(spec, "items"):
         return _from_table(spec)
@@ -208,7 +192,7 @@ def channel(spec: Any, one: Mapping[Any, float] | None = None) -> Channel:
 
 def stored_channel(spec: object) -> Channel:
     """`from_spec`, for a code file, which may also hold a channel with hidden states."""
-    return BurstyChannel(**spec) if isinstance(spec, dict) and _is_bursty_spec(spec) else from_spec(spec)
+    return BurstyChannel(**spec) if isinstance(spec, dict) and set(spec) == _BURSTY_KEYS else from_spec(spec)
 
 
 def names_file(name: File) -> bool:

@@ -8,15 +8,13 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from repeatlab._util.arrays import is_frame
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import as_seed
 from repeatlab._util.display import Summary
-from repeatlab._util.files import LineError, as_path, name_of, naming
+from repeatlab._util.files import File, LineError, as_path, name_of, naming
 
 from .alignment_files import lines_of, parse_alignments
 from .alignments import CIGAR, DELETED, FLIPPED, RIGHT, Errors
@@ -24,18 +22,6 @@ from .bursts import BurstyChannel, MemoryChannel, fit_states, ids_channel
 
 _FITTED_POSITIONS = 2**21  # guess: more would hardly change the decoder's model
 _PERCENTILES = 10, 50, 90, 99  # of the reads' error rates, in the plot
-
-
-def _error_count(read: Errors) -> int:
-    """The number of substituted, deleted and inserted symbols."""
-    return int(np.count_nonzero(read.outcomes != RIGHT)) + int(read.inserted.sum())
-
-
-def _cumulative(weights: Array) -> Array:
-    """The cumulative distribution with probabilities in proportion to the weights."""
-    sums = np.cumsum(weights)
-    cumulative: Array = sums / sums[-1]
-    return cumulative
 
 
 class RecordedChannel(MemoryChannel):
@@ -67,7 +53,8 @@ class RecordedChannel(MemoryChannel):
         inserted = np.concatenate([read.inserted for read in reads])
         self.error_trace = Errors(outcomes, inserted)
         self.lengths_of_reads = np.array([len(read.outcomes) for read in reads])
-        self.errors_of_reads = np.array([_error_count(read) for read in reads])
+        wrong = np.array([np.count_nonzero(read.outcomes != RIGHT) for read in reads])
+        self.errors_of_reads = wrong + [int(read.inserted.sum()) for read in reads]
         self.starts = np.r_[0, np.cumsum(self.lengths_of_reads)]
         self.reads = len(reads)
         self.positions = int(self.starts[-1])
@@ -112,7 +99,8 @@ class RecordedChannel(MemoryChannel):
     @cached_property
     def _edges(self) -> tuple[Array, Array]:
         """Cumulative distributions: of a random read, and of the read at a random place, which favours long ones."""
-        return _cumulative(self.odds), _cumulative(self.odds * self.lengths_of_reads)
+        by_read, by_place = np.cumsum(self.odds), np.cumsum(self.odds * self.lengths_of_reads)
+        return by_read / by_read[-1], by_place / by_place[-1]
 
     def stretches(self, count: int, rng: np.random.Generator, draws: int = 1) -> tuple[Array, Array]:
         """The starts and stops, in the error trace, of stretches that make up `count` replayed positions.
@@ -124,10 +112,7 @@ class RecordedChannel(MemoryChannel):
         first = np.searchsorted(read_at_place, rng.random((draws, 1)))
         stop = self.starts[first + 1]
         start = rng.integers(self.starts[first], stop)
-        while True:
-            lacking = count - (stop - start).sum(1).min()
-            if lacking <= 0:
-                break
+        while (lacking := count - (stop - start).sum(1).min()) > 0:
             more = 2 + lacking * self.reads // self.positions  # reads of the mean length, and two to spare
             drawn = np.searchsorted(any_read, rng.random((draws, more)))
             start = np.c_[start, self.starts[drawn]]
@@ -166,7 +151,7 @@ def _texts(items: Iterable[object]) -> Iterator[str]:
         yield item
 
 
-def recorded_channel(source: Any) -> RecordedChannel:
+def recorded_channel(source: File | Iterable[str] | RecordedChannel) -> RecordedChannel:
     """Build a channel that replays the errors of real reads, with their bursts and their good and bad reads.
 
     Its ``transmit`` joins reads that are drawn at random, starts at a random place, and treats a position as a bit:
@@ -196,7 +181,7 @@ def recorded_channel(source: Any) -> RecordedChannel:
         return source
     if isinstance(source, str) and _is_cigar_text(source):
         source = source.splitlines()
-    if is_frame(source):
+    if hasattr(source, "columns") and hasattr(source, "to_csv"):  # a frame
         source = source.to_csv(index=False).splitlines()
     if isinstance(source, str | os.PathLike):
         return from_lines(lines_of(source), name_of(source))

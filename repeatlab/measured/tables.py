@@ -7,7 +7,7 @@ numbers, and is not understood, is refused.
 import io
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from repeatlab._util.table import SERIES, Row, Table, folded, open_table, refuse
 from repeatlab.core.channels import MAX_OUTPUT, Channel
 from repeatlab.core.specs import from_pmf, from_text
 
+Values = dict[int | str, float]  # by the number of copies, or by the name of an event
 FORM = "write the header 'copies,probability' over rows such as '0,0.1', or 'event,rate' over 'deletion,0.01'"
 _LABELS = {"copies", "r", "event", "type", "errortype"}
 _PLAIN = {"probability", "prob", "p", "proportion", "fraction", "share", "rate", "errorrate"}
@@ -64,10 +65,10 @@ def _is_data(cells: list[str]) -> bool:
     return bool(numbers) and all(cell.lower().strip(":=") in _EVENT_OF for cell in others)
 
 
-def _values(rows: list[Row], label: int | None, column: int, heading: str) -> dict[int | str, float]:
+def _values(rows: list[Row], label: int | None, column: int, heading: str) -> Values:
     """One column's values, by their labels. Without labels, they are for 0, 1, 2, ... copies."""
     has_signs = any(row.cells[column].endswith("%") for row in rows)
-    values: dict[int | str, float] = {}
+    values: Values = {}
     for index, (line, cells) in enumerate(rows):
         cell = cells[column]
         try:
@@ -85,16 +86,16 @@ def _values(rows: list[Row], label: int | None, column: int, heading: str) -> di
     return values
 
 
-def _from_copies(values: dict[Any, float], heading: str) -> Channel:
+def _from_copies(values: Values, heading: str) -> Channel:
     """From weights that add up to 1 or to 100, or are counts."""
-    weights = [values.get(copies, 0.0) for copies in range(max(values) + 1)]
+    weights = [values.get(copies, 0.0) for copies in range(max(map(int, values)) + 1)]
     are_counts = heading in _COUNTS and not any(weight % 1 for weight in weights)
     if not are_counts and heading not in _PERCENT and abs(sum(weights) - 100) <= _ROUNDED:
         weights = [to_float(f"{weight}%") for weight in weights]
     return from_pmf(weights, "the values", are_counts)
 
 
-def _from_rates(rates: dict[Any, float], heading: str) -> Channel:
+def _from_rates(rates: Values, heading: str) -> Channel:
     """From the rates of named events."""
     if heading.startswith("count"):
         raise ValueError("it counts errors, but not bits; divide by the bits sent")
@@ -204,7 +205,9 @@ def from_rows(names: Iterable[object], rows: Iterable[Iterable[object]], title: 
     return _from_table(Table(header, [Row(0, [str(title)])], iter(body)))
 
 
-def _from_frame(names: list[Any], index: list[Any], data: list[Any], index_name: object = None) -> Channel:
+def _from_frame(
+    names: Sequence[object], index: Iterable[object], data: Iterable[Iterable[object]], index_name: object = None
+) -> Channel:
     """From the parts of a frame. Its index is a nameless column, as in the file that pandas would write."""
     if list(map(str, names)) == ["0", "1"]:  # pandas numbers the columns that have no name
         return from_rows([], data)

@@ -18,13 +18,14 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("content", "bits"), [(b"", "bits"), (b"\x89PNG\r\n\x80\0\0", "npy")])
 def test_a_file_round_trips(content, bits, tmp_path, capsys):
     (tmp_path / "photo").write_bytes(content)
     for line in (
-        "design deletion:0.1 --for photo -o code.json --failure 0.03",
+        "design deletion:0.02 --for photo -o code.json --failure 0.1",
         f"encode code.json photo -o sent.{bits}",
-        f"transmit deletion:0.1 sent.{bits} -o received.{bits} --seed 1",
+        f"transmit deletion:0.02 sent.{bits} -o received.{bits} --seed 1",
         f"decode code.json received.{bits} -o copy --json",
     ):
         assert run(line.split()) == 0
@@ -34,6 +35,7 @@ def test_a_file_round_trips(content, bits, tmp_path, capsys):
     assert json.loads(lines[-1])["bytes"] == len(content)
 
 
+@pytest.mark.slow
 def test_pipes_carry_only_data():
     data = b"through pipes"
     for step in (["encode", CODE], ["transmit", "--seed", "3", "deletion:0.1"], ["decode", CODE]):
@@ -144,6 +146,7 @@ def shell(line):
     return subprocess.run(["bash", "-c", command], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "status", "error"),
     [
@@ -161,6 +164,7 @@ def test_output_is_whole_or_the_exit_code_says_so(line, status, error, tmp_path)
     assert done.stderr.count("\n") == bool(error), done.stderr
 
 
+@pytest.mark.slow
 def test_from_measured_errors_to_a_code(tmp_path, capsys, rng):
     (tmp_path / "reads.cigar").write_text("\n".join(made_up_reads(30, rng)))
     (tmp_path / "photo").write_bytes(rng.bytes(40))

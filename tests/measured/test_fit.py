@@ -26,6 +26,7 @@ def test_the_fit_maximises_the_exact_likelihood(spec, rng):
     assert cost(found) < minimize(cost, found * 1.2, method="Nelder-Mead", options={"maxfev": 120}).fun + 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "truth"), [("deletion:0.002", [0.002]), ("sticky:0.3", [0.3]), ("ids:0.02,0.04,0", [0.02, 0.04, 0])]
 )

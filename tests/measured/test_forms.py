@@ -47,6 +47,7 @@ def forms(counts, order):
     return pmf, objects + texts, files + texts
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(1, 40), min_size=2, max_size=5), st.randoms())
 def test_every_form_gives_the_same_channel(tmp_path_factory, counts, random):
     pmf, objects, files = forms(counts, random.sample(range(len(counts)), len(counts)))

@@ -25,6 +25,7 @@ def test_importing_loads_nothing_heavy():
     )
 
 
+@pytest.mark.slow
 def test_kernels_compile_when_no_cache_folder_is_writable():
     code = "from repeatlab.core.balance import *; print(worst_weight(np.array([0, 1, 1], np.uint8), 3))"
     # As root, no folder can be made unwritable, so hide them all from numba.
@@ -33,6 +34,7 @@ def test_kernels_compile_when_no_cache_folder_is_writable():
     assert done.stdout == "1\n" and "NUMBA_CACHE_DIR" in done.stderr
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_and_notice_an_edited_helper(tmp_path):
     (package := tmp_path / "copied").mkdir()
     for name in ("jit.py", "simd.py"):
@@ -52,6 +54,7 @@ def test_kernels_are_cached_and_notice_an_edited_helper(tmp_path):
         assert python(code, tmp_path).stdout == f"{number} 0\n"
 
 
+@pytest.mark.slow
 def test_decoding_stays_within_its_arrays():
     code = f"""
 import numpy as np, repeatlab as rl
@@ -79,16 +82,28 @@ def test_threads_keep_the_order_and_pass_errors_on(count):
             threads.each([0].__getitem__, [0] * 50 + [1] + [0] * 50)
 
 
-@pytest.mark.parametrize("damage", ["emptied", "cut", "changed", "swapped", "full"])
-def test_a_damaged_cache_of_kernels_costs_only_time(damage, tmp_path):
-    code = """
+TWO_KERNELS = """
 from repeatlab.core.balance import np, worst_weight as f
 print([f(np.array([0, 1, 1], kind), 3) for kind in (np.uint8, np.int64)], sum(f.stats.cache_hits.values()))"""
-    variables = {"NUMBA_CACHE_DIR": str(tmp_path), "REPEATLAB_QUIET": ""}
+
+
+@pytest.fixture(scope="module")
+def filled_cache(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kernels")
+    assert python(TWO_KERNELS, NUMBA_CACHE_DIR=str(folder), REPEATLAB_QUIET="").stderr.count("compiling") == 1
+    return folder
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("damage", ["emptied", "cut", "changed", "swapped", "full"])
+def test_a_damaged_cache_of_kernels_costs_only_time(damage, filled_cache, tmp_path):
+    code, variables = TWO_KERNELS, {"NUMBA_CACHE_DIR": str(tmp_path), "REPEATLAB_QUIET": ""}
     if damage == "full":
         done = python("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))" + code, **variables)
         assert done.stdout == "[1, 1] 0\n" and done.stderr.count("NUMBA_CACHE_DIR to") == 1
-    assert python(code, **variables).stderr.count("compiling") == 1
+        assert python(code, **variables).stderr.count("compiling") == 1
+    else:
+        shutil.copytree(filled_cache, tmp_path, dirs_exist_ok=True)
     paths = sorted(tmp_path.rglob("*.nbi" if damage in ("emptied", "cut", "full") else "*.nbc"))
     for path, content in zip(paths, [path.read_bytes() for path in paths][::-1], strict=True):
         cut = content[: len(content) // 2 * (damage == "cut")]
@@ -117,6 +132,7 @@ for step in range(3000):
 """
 
 
+@pytest.mark.slow
 def test_an_interrupt_as_a_kernel_returns_does_not_crash():
     done = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr[-500:]

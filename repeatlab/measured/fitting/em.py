@@ -5,6 +5,7 @@ uncertain, so its Jacobian G is measured, and Newton's step (I - G)^-1 (M(p) - p
 by how much the missing alignment widens each interval (Meng and Rubin, 1991).
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -77,28 +78,22 @@ class _Search:
         self.allowed = allowed
         self.threads = threads
 
-    def _expect(self, p: Array) -> list[tuple[float, Array] | None]:
-        """What `Pair.expect` gives for each pair."""
+    def totals(self, p: Array, drop: bool = False) -> tuple[float, Array]:
+        """The log-likelihood of all pairs, relative to Q, and their expected counts. `drop` drops the unaligned."""
         events = as_events(p / p.sum())
-        return self.threads.each(lambda pair: pair.expect(events, WIDEST), self.pairs)
+        results = self.threads.each(lambda pair: pair.expect(events, WIDEST), self.pairs)
+        aligned = [result for result in results if result]
+        if drop:
+            self.pairs = list(compress(self.pairs, results))
+        log_likelihood = sum(term for term, _ in aligned) if len(aligned) == len(self.pairs) else -np.inf
+        trace_of_p = (0 if drop else 1e-30) * p  # so that the counts can be normalised even if no pair is aligned
+        return log_likelihood, sum((counts for _, counts in aligned), trace_of_p)
 
     def find_bands(self, p: Array) -> tuple[float, Array]:
         """Find each pair's band afresh. Returns what `totals` does, for nearly this vector."""
         for pair in self.pairs:
             pair.band = None
-        results = self._expect(np.maximum(p, FLOOR * self.allowed))
-        self.pairs = [pair for pair, result in zip(self.pairs, results, strict=True) if result]
-        aligned = [result for result in results if result]
-        log_likelihood = sum(term for term, _ in aligned)
-        return log_likelihood, sum((counts for _, counts in aligned), np.zeros(len(p)))
-
-    def totals(self, p: Array) -> tuple[float, Array]:
-        """The log-likelihood of all pairs, relative to Q, and their expected counts."""
-        results = self._expect(p)
-        log_likelihood = sum(result[0] if result else -np.inf for result in results)
-        aligned = [result for result in results if result]
-        trace_of_p = 1e-30 * p  # so that the counts can be normalised even if no pair is aligned
-        return log_likelihood, sum((counts for _, counts in aligned), trace_of_p)
+        return self.totals(np.maximum(p, FLOOR * self.allowed), drop=True)
 
     def resolvent(self, p: Array) -> Array:
         """(I - G)^-1. G is measured over about two standard deviations, so that it also holds for unseen events."""

@@ -1,7 +1,7 @@
 """Forward-backward when the sent bits are known: the expected number of times that the channel did each thing.
 
-This is the E step of EM; reference.py is the same without the tricks. The cell in row t and column j means that t bits
-of x have been sent, and j bits of y received. An event's expected count is the sum over the cells of
+This is the E step of EM; tests/plain/fitting.py is the same without the tricks. The cell in row t and column j means
+that t bits of x have been sent, and j bits of y received. An event's expected count is the sum over the cells of
 alpha P(event) beta / P(y | x). As in trellis/forward_backward.py, weights are divided by a model Q of the received
 bits, and only a band of each row is kept.
 """
@@ -240,19 +240,14 @@ class Pair:
         self.inverse_q = np.append(inverse_q.astype(float), 0.0)
         self.band: tuple[Array, Array] | None = None  # of the last posterior; None starts afresh
 
-    def _new_grid(self) -> _Grid:
-        """With a copy of the pair's band, or with whole rows if it has none."""
-        rows = len(self.x) + 1
-        lo, hi = self.band or (np.zeros(rows, np.int32), np.full(rows, len(self.y) + 1, np.int32))
-        return _Grid(self.x, self._padded, self.inverse_q, lo.copy(), hi.copy())
-
     def _two_rows(self) -> Array:
         return np.zeros((2, len(self._padded) + 1))
 
     def _try_forward(self, events: Events, beam: float, widest: int) -> _Pass | None:
         """The forward pass with this beam. None if it loses the path, or if a row has more than `widest` cells."""
         sent = len(self.x)
-        grid = self._new_grid()
+        lo, hi = self.band or (np.zeros(sent + 1, np.int32), np.full(sent + 1, len(self.y) + 1, np.int32))
+        grid = _Grid(self.x, self._padded, self.inverse_q, lo.copy(), hi.copy())
         growth = np.ones(sent + 2)
         modes = np.zeros(sent + 2, np.int32)
         record = _Record(growth, modes, alphas=np.zeros(0))

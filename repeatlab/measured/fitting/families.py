@@ -53,12 +53,6 @@ def _share(count: float, others: float, inflation: float = 1.0) -> Parameter:
     return Parameter(float(count / (count + others)), float(low), float(high))
 
 
-def _poisson_mean(sent: int, received: int) -> Parameter:
-    """The mean number of copies, with the exact interval for a Poisson count."""
-    low, high = gammaincinv([received, received + 1], QUANTILES) / sent
-    return Parameter(received / sent, float(low), float(high))
-
-
 def _negligible(counts: Array) -> float:
     """UNSEEN, for a sample with these counts."""
     return float(UNSEEN * min(1, counts.sum() / SMALL_SAMPLE))
@@ -71,21 +65,16 @@ def _seen(counts: Array) -> Array:
 
 def from_lengths(family: str, sent: int, received: int) -> Member:
     """In a family of one parameter, every alignment has the same counts. So EM ends after one step, at these."""
-    lost = max(sent - received, 0)
-    gained = max(received - sent, 0)
     if family == "poisson":
-        name = "mean"
-        parameter = _poisson_mean(sent, received)
-    elif family == "deletion":
-        name = "deletion"
-        parameter = _share(lost, sent - lost)
+        low, high = gammaincinv([received, received + 1], QUANTILES) / sent  # the exact interval for a Poisson count
+        parameter = Parameter(received / sent, float(low), float(high))
     elif family == "geometric":
-        name = "repetition"
-        parameter = _share(gained, sent)  # each sent bit stops repeating once
+        parameter = _share(max(received - sent, 0), sent)  # each sent bit stops repeating once
     else:
-        name = "repetition"
-        doubled = min(gained, sent)
-        parameter = _share(doubled, sent - doubled)
+        change = sent - received if family == "deletion" else received - sent
+        affected = min(max(change, 0), sent)
+        parameter = _share(affected, sent - affected)
+    name = {"poisson": "mean", "deletion": "deletion"}.get(family, "repetition")
     channel = from_text(f"{family}:{parameter.value:.{DIGITS}g}")
     assert isinstance(channel, RepeatChannel)
     return Member(channel, {name: parameter}, Events(insert=0.0, copies=channel.pmf, flip=0.0))

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from repeatlab._util.arrays import is_frame
-from repeatlab._util.bits import Bits, as_bits
+from repeatlab._util.bits import Bits, BitsLike, as_bits
 from repeatlab._util.checks import as_seed, choice
 from repeatlab._util.display import Shown, Summary, axes
 from repeatlab._util.machine import Threads
@@ -20,6 +20,10 @@ from .em import WIDEST
 from .expectation import Pair
 from .misfit import BLOCKS, Verdict, block_sums, judge
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Strings = BitsLike | Iterable[BitsLike]  # one bit string, or several
 MAX_BITS = 2**25  # a limit: sent or received, in all pairs
 _FEWEST_BLOCKS = 100  # a choice: the plot takes longer blocks only if the pairs hold this many
 _BINS = 40  # of the plot
@@ -60,18 +64,17 @@ class Fit(Shown):
 
     def summary(self) -> Summary:
         """The main facts, by name."""
-        facts: dict[str, Any] = {"channel": self.channel.text}
+        facts: Summary = {"channel": self.channel.text}
         for name, (low, high) in self.intervals.items():
             facts[name] = f"{self.parameters[name]:.4g} ({low:.4g} to {high:.4g})"
-        facts["fits"] = self.fits
-        if not self.fits:
-            facts["reason"] = self.reason
-        return facts
+        return facts | ({"fits": True} if self.fits else {"fits": False, "reason": self.reason})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw how much information blocks of sent bits carried, in the pairs and in the fitted channel."""
         ax = axes(ax)
-        size = _plotted_block(len(self._verdict.observed))
+        bits = len(self._verdict.observed)
+        short, long = BLOCKS[:2]
+        size = long if bits >= _FEWEST_BLOCKS * long else min(short, max(bits, 1))
         observed = block_sums(self._verdict.observed, size) / size / math.log(2)
         simulated = block_sums(self._verdict.simulated, size) / size / math.log(2)
         if len(observed) and len(simulated):
@@ -87,26 +90,11 @@ class Fit(Shown):
         return ax
 
 
-def _plotted_block(bits: int) -> int:
-    """The size of the plot's blocks, for pairs with this many sent bits."""
-    short, long = BLOCKS[:2]
-    if bits >= _FEWEST_BLOCKS * long:
-        return long
-    return min(short, max(bits, 1))
-
-
-def _is_one_string(given: Any) -> bool:
-    """Whether this can only be one bit string, or nothing valid, without a look at its items."""
-    if isinstance(given, str | bytes | bytearray | Mapping) or not isinstance(given, Iterable):
-        return True
-    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
-        return given.ndim < 2 or given.shape[-1] == 1
-    return False
-
-
-def _strings(given: Any, name: str) -> list[Bits]:
+def _strings(given: Strings, name: str) -> list[Bits]:
     """One bit string, or several."""
-    if _is_one_string(given):
+    if isinstance(given, str | bytes | bytearray | Mapping) or not isinstance(given, Iterable):
+        return [as_bits(given, name)]
+    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf" and (given.ndim < 2 or given.shape[-1] == 1):
         return [as_bits(given, name)]
     if is_frame(given):
         raise ValueError(f"{name} must be bits or a list of bit strings, got a frame; pass one of its columns")
@@ -129,15 +117,13 @@ def _pairs(sent: Any, received: Any) -> list[Pair]:
     for index, bits in enumerate(inputs):
         if not len(bits):
             raise ValueError(f"sent must hold at least one bit in each string, and the one at index {index} is empty")
-    sent_bits = sum(map(len, inputs))
-    received_bits = sum(map(len, outputs))
-    size = max(sent_bits, received_bits) if received_bits else 0
+    size = max(sum(map(len, inputs)), sum(map(len, outputs))) if any(map(len, outputs)) else 0
     if not 0 < size <= MAX_BITS:
         raise ValueError(f"sent and received must each hold 1 to {MAX_BITS} bits in all, got {size}")
     return [Pair(x, y) for x, y in zip(inputs, outputs, strict=True)]
 
 
-def fit_channel(sent: Any, received: Any, family: str = "ids", seed: int = 0) -> Fit:
+def fit_channel(sent: Strings, received: Strings, family: str = "ids", seed: int = 0) -> Fit:
     r"""Fit a channel to pairs of sent and received bits, and check whether it describes them.
 
     No alignment is needed. The estimate maximises $\prod P(\text{received} \mid \text{sent})$ over the family, by EM

@@ -5,6 +5,7 @@ it. If errors cluster, the scores' sums over blocks spread more widely than the 
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,51 +60,26 @@ def _deviations_by_pair(scores: list[Array]) -> Array:
     return deviations
 
 
-def _pairs_differ(observed: list[Array], simulated: list[Array]) -> str:
-    """The fault, if the pairs' information densities spread too widely."""
-    ratio = _excess(_deviations_by_pair(observed), _deviations_by_pair(simulated))
-    if not ratio:
-        return ""
-    return f"the pairs differ too much from each other, with {ratio:.1f} times the model's variance"
+def _faults(real: list[Array], own: list[Array]) -> Iterator[str]:
+    """How the real pairs differ from the channel's own, given what `Pair.scores` says of each."""
+    if ratio := _excess(_deviations_by_pair(real), _deviations_by_pair(own)):
+        yield f"the pairs differ too much from each other, with {ratio:.1f} times the model's variance"
 
+    # The size of block at which the information densities spread most widely.
+    observed, simulated = np.hstack(real), np.hstack(own)
+    centred = [density - density.mean() for density in (observed[0], simulated[0])]
+    ratio, size = max((_excess(*(block_sums(row, size) for row in centred)), size) for size in BLOCKS)
+    if ratio:
+        yield f"errors come in bursts: blocks of {size} bits have {ratio:.1f} times the model's variance"
 
-def _bursts(observed: Array, simulated: Array) -> str:
-    """The fault, if the information densities of blocks spread too widely. It names the worst size of block."""
-    observed = observed - observed.mean()
-    simulated = simulated - simulated.mean()
-    excesses = [(_excess(block_sums(observed, size), block_sums(simulated, size)), size) for size in BLOCKS]
-    ratio, size = max(excesses)
-    if not ratio:
-        return ""
-    return f"errors come in bursts: blocks of {size} bits have {ratio:.1f} times the model's variance"
-
-
-def _other_errors(observed: Array, simulated: Array) -> str:
-    """The fault, if either row of scores has another mean than the channel's own."""
-    observed_bits = observed.shape[1]
-    simulated_bits = simulated.shape[1]
-    # Neighbouring scores are correlated, so a bit's deviation is taken from the sums over blocks.
-    size = min(BLOCKS[1], max(simulated_bits // FEWEST, 1))
+    # The means of both rows of scores. Neighbours are correlated, so a bit's deviation is taken from sums over blocks.
+    size = min(BLOCKS[1], max(simulated.shape[1] // FEWEST, 1))
     deviation = block_sums(simulated, size).std(1) / math.sqrt(size) + LEAST_DEVIATION
-    standard_error = deviation * math.sqrt(1 / observed_bits + 1 / simulated_bits)
-    difference = np.abs(observed.mean(1) - simulated.mean(1))
-    if not (difference > LIMIT * standard_error).any():
-        return ""
-    carried = observed[0].mean() / math.log(2)
-    expected = simulated[0].mean() / math.log(2)
-    return f"the errors are not the model's: a bit carries {carried:.3f} bits, and not {expected:.3f}"
-
-
-def _reason(observed: list[Array], simulated: list[Array]) -> str:
-    """All the faults, from what `Pair.scores` gives for each real and each simulated pair. Empty if there are none."""
-    all_observed = np.hstack(observed)
-    all_simulated = np.hstack(simulated)
-    faults = [
-        _pairs_differ(observed, simulated),
-        _bursts(all_observed[0], all_simulated[0]),
-        _other_errors(all_observed, all_simulated),
-    ]
-    return "; ".join(filter(None, faults))
+    standard_error = deviation * math.sqrt(1 / observed.shape[1] + 1 / simulated.shape[1])
+    if (np.abs(observed.mean(1) - simulated.mean(1)) > LIMIT * standard_error).any():
+        carried = observed[0].mean() / math.log(2)
+        expected = simulated[0].mean() / math.log(2)
+        yield f"the errors are not the model's: a bit carries {carried:.3f} bits, and not {expected:.3f}"
 
 
 def _densities(scores: list[Array]) -> Array:
@@ -137,5 +113,5 @@ def judge(member: Member, pairs: list[Pair], family: str, widest: int, seed: int
             f"the first at index {unaligned[0]}: they differ too much, or by errors that it does not make"
         )
     else:
-        reason = _reason(observed, simulated) if simulated else ""
+        reason = "; ".join(_faults(observed, simulated)) if simulated else ""
     return Verdict(reason, _densities(observed), _densities(simulated))

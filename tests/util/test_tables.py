@@ -1,4 +1,4 @@
-"""Tables, and the limits on files."""
+"""Tables, sealed files, and the limits on files."""
 
 import json
 
@@ -7,7 +7,7 @@ from helpers import FIXTURES, INPUTS
 
 import repeatlab as rl
 from repeatlab._util.cells import read_table
-from repeatlab._util.sealed import _checksum
+from repeatlab._util.sealed import sealed
 from repeatlab.cli.bitfiles import read_bits
 from repeatlab.lab.store import Store
 
@@ -32,6 +32,7 @@ def test_version_1_counts_open():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", CODES, ids=lambda path: path.stem)
 def test_any_edit_with_a_fresh_checksum_is_refused_or_runs_safely(path, tmp_path, rng):
     content, received = json.loads(path.read_text()), read_bits(path.with_suffix(".bits"))
@@ -40,7 +41,7 @@ def test_any_edit_with_a_fresh_checksum_is_refused_or_runs_safely(path, tmp_path
     for node, key in list(leaves(content)):
         kept = node[key]
         for node[key] in (10**12, [0, -1, 1, 2, "x", None, [], 0.5][rng.integers(8)]):
-            (tmp_path / "code.json").write_text(json.dumps(content | {"sha256": _checksum(content)}))
+            (tmp_path / "code.json").write_bytes(sealed(content))
             try:
                 assert rl.load_code(tmp_path / "code.json").decode(received).data in (None, TEXT)
             except ValueError as error:
