@@ -19,7 +19,7 @@ from .variants import SHARED
 _OTHER_LENGTH = 1e-3  # of one letter less, or more. That of d letters is this over d squared
 _CHANGES = -3, -2, -1, 1, 2, 3  # of length, that the clusters count together. Larger ones count with the last
 # Of a second group of reads, by its share of the molecules. The first entry of each is that nothing is amiss.
-_SECOND_STRAND = {1e-3: 0.0, 0.01: 1e-2, 0.2: 1e-3, 0.35: 1e-4}
+_SECOND_STRAND = {1e-3: 0.0, 0.01: 1e-2, 0.2: 1e-3, 0.3: 1e-4}
 _SECOND_DIRECTION = {1e-12: 0.0, 0.02: 1e-5, 0.15: 1e-4, 0.5: 1e-4}
 _TURNED = 2  # under the first so many, the reads have been turned the right way, but for some slips
 _ROUNDS = 4  # of EM. It stops early, so that only clear evidence moves a prior far
