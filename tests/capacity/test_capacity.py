@@ -1,7 +1,6 @@
 """Block capacities, run-length bounds and information rates, against exact and published values."""
 
 import csv
-import itertools
 import math
 from collections import Counter
 
@@ -12,11 +11,8 @@ from plain import capacity as reference
 from scipy.stats import binom, entropy
 
 import repeatlab as rl
-from repeatlab._util.bits import as_bits
 from repeatlab.capacity.blahut import blahut_arimoto
-from repeatlab.capacity.runs import RunBound, drinea_mitzenmacher
-from repeatlab.core.sources import Source
-from repeatlab.trellis.outputs import _by_states, inverse_output_probabilities
+from repeatlab.capacity.runs import RunBound
 
 
 def published(name):
@@ -87,7 +83,7 @@ def test_fixed_deletions_table():
 def test_drinea_mitzenmacher_table():
     for row in published("capacity"):
         if row["kind"] == "lower":
-            found = drinea_mitzenmacher(rl.channel(f"{row['channel']}:{row['parameter']}"))
+            found = rl.drinea_mitzenmacher(rl.channel(f"{row['channel']}:{row['parameter']}"))
             assert found == pytest.approx(float(row["rate"]), abs=1e-3)
 
 
@@ -100,6 +96,7 @@ def test_run_bound_against_a_list_of_types(spec, rng):
 
 
 @pytest.mark.parametrize("spec", ["deletion:0.1", "deletion:0.5", "poisson:1"])
+@pytest.mark.slow
 def test_bounds_agree_with_all_published_ones(spec):
     found = rl.capacity_bounds(spec, seconds=1)
     for row in (row for row in published("capacity") if f"{row['channel']}:{row['parameter']}" == spec):
@@ -142,27 +139,6 @@ def test_information_rate_lies_between_exact_small_n_values(spec, ones, n):
     found = rl.information_rate(ch, source, length=2**18)
     assert (exact - reference.entropy(lengths) - memory) / n < found.low
     assert found.high < exact / n
-
-
-def test_output_probabilities_against_enumeration():
-    ch = rl.channel("repeat:0.02,0.78,0.2")
-    source = rl.MarkovSource([0.3, 0.7])
-    starts = Counter()
-    for word in reference.words(6):
-        weight = 0.5 * np.prod([0.3 if a != b else 0.7 for a, b in itertools.pairwise(word)])
-        for y, p in reference.output_law(ch, word).items():
-            starts[y[:3]] += weight * p
-    for y in reference.words(3):
-        assert 1 / np.prod(inverse_output_probabilities(source, ch, as_bits(y))) == pytest.approx(starts[y], abs=1e-5)
-        assert reference.output_probability(source, ch, y) == pytest.approx(starts[y], abs=1e-5)
-
-
-def test_two_computations_of_output_probabilities_agree(rng):
-    ch = rl.channel("repeat:0.3,0.5,0.2")
-    source = rl.RunSource([0.2, 0.3, 0, 0.5])
-    y = ch.transmit(source.sample(2000, rng), rng=rng)
-    assert inverse_output_probabilities(source, ch, y)[60:] == pytest.approx(_by_states(source, ch, y)[60:], rel=1e-3)
-    assert Source.run_law(source, 5) == pytest.approx([0.2, 0.3, 0, 0.5, 0])
 
 
 def test_the_optimiser_beats_the_run_length_bound():

@@ -1,4 +1,4 @@
-"""The fast code against its plain versions in `reference`, at seeded random points."""
+"""The fast code against its plain versions, at seeded random points."""
 
 import ast
 
@@ -71,13 +71,6 @@ def test_output_probabilities(channel, rng):
         plain = [reference.output_probability(source, channel, rl.to_text(y[: j + 1])) for j in range(len(y))]
         found = 1 / np.cumprod(_by_states(source, channel, y), dtype=float)
         assert found == pytest.approx(plain, rel=1e-5, abs=0)
-
-
-def test_a_walk_sends_each_word_as_often_as_it_should(rng):
-    source = rl.MarkovSource(rng.uniform(0.1, 0.9, 4))
-    triples = source.sample(3 * 10**5, rng).reshape(-1, 3) @ [4, 2, 1]
-    plain = [reference.input_probability(source, word) for word in reference.words(3)]
-    assert np.bincount(triples) / len(triples) == pytest.approx(plain, abs=0.01)
 
 
 def test_value_iteration_finds_the_best_cycle(rng):

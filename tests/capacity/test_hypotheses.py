@@ -45,6 +45,7 @@ def edited(value, rng):
     return options[rng.integers(len(options))]
 
 
+@pytest.mark.slow
 def test_no_random_edit_proves_a_false_bound(proofs, rng):
     accepted = 0
     for _ in range(600):
@@ -110,11 +111,6 @@ def test_a_study_shows_only_what_is_proven_for_the_channel(tmp_path, monkeypatch
     replace(proof, upper=proof.upper - 0.001).save(path)
     with pytest.raises(ValueError, match="does not prove"):
         rl.Study("mine").bounds(["deletion:0.45"])
-
-
-def test_the_list_of_verified_claims_is_that_of_the_stored_certificates():
-    listed = (ROOT / "repeatlab/capacity/proof/verified.txt").read_text().split()
-    assert listed == sorted(certificate.claim_digest(rl.load_certificate(path)) for path in STORED.rglob("*.json"))
 
 
 def test_bounds_that_cross_by_more_than_rounding_are_an_error(proofs, monkeypatch):

@@ -20,6 +20,7 @@ from repeatlab.capacity.estimate import estimate
         ("deletion:0", [3e-5], stats.entropy([3e-5, 1 - 3e-5], base=2)),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_when_events_are_rare(spec, ones, truth):
     found = [rl.information_rate(spec, rl.MarkovSource(ones), seed, length=2**15) for seed in range(100)]
     assert sum(e.low <= truth <= e.high for e in found) >= 92
@@ -46,6 +47,7 @@ def test_copies_in_groups_carry_what_single_ones_do():
     assert (grouped.lower, grouped.upper) == (single.lower, single.upper)
 
 
+@pytest.mark.slow
 def test_a_lopsided_channel_costs_what_its_mirror_image_does():
     noise = {format(i, "06b"): 1 / 64 for i in range(64)}
     tracemalloc.start()

@@ -118,10 +118,11 @@ def check_lower(ch):
 
     five = enumerated(5)
     longer = enumerated(7 if ch.longest == 1 else 6)
-    found = {k: computed(k) for k in (1, 3, 16)}
+    most = 16 if ch.longest == 1 else min(5 * ch.longest + 1, 16)  # all that 5 bits can become, or the limit
+    found = {k: computed(k) for k in (1, 3, most)}
     if ch.longest <= 3:
-        assert found[16] == pytest.approx(five, abs=1e-8)
-    assert found[1] + 1e-9 >= found[3] >= found[16] - 1e-9 and found[16] + 1e-9 >= five >= longer - 1e-9
+        assert found[most] == pytest.approx(five, abs=1e-8)
+    assert found[1] + 1e-9 >= found[3] >= found[most] - 1e-9 and found[most] + 1e-9 >= five >= longer - 1e-9
     assert computed(2, 1e-9, 10**6) >= computed(7, 1e-6, 10**5) - 1e-3
     # Birch's bound rises to the entropy rate, which an independent filter measures on a long output.
     y = ch.transmit(source.sample(2**20, 1), 2)
@@ -131,6 +132,7 @@ def check_lower(ch):
 
 
 @pytest.mark.parametrize("ch", CHANNELS, ids=range(len(CHANNELS)))
+@pytest.mark.slow
 def test_the_lower_bounds_two_terms_against_enumeration(ch):
     check_lower(ch)
 
@@ -143,6 +145,7 @@ def test_stopping_at_the_kth_output_against_enumeration():
     assert lower.window_information(cut(ch, 9), proof, np.array([0.5, 0.5]), ONE)[0] == pytest.approx(total, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_checks_catch_a_broken_step(monkeypatch, rng):
     with monkeypatch.context() as patch:  # the imagined continuation in place of the worst one
         patch.setattr(upper, "window_gains", lambda *arguments: kernels.window_gains(*arguments)[:, ::-1])
@@ -164,12 +167,14 @@ def test_the_checks_catch_a_broken_step(monkeypatch, rng):
         ("deletion:0", 1),
     ],
 )
+@pytest.mark.slow
 def test_the_bounds_close_in_on_exact_capacities(spec, capacity):
     *_, found = certify(rl.channel(spec), 1)
     assert capacity - 0.01 < found.lower <= capacity + 1e-4 and capacity - 1e-4 <= found.upper < capacity + 0.02
 
 
 @pytest.mark.parametrize("spec", ["deletion:0.2", "poisson:2", "ids:0.02,0.03,0.01", random_channel(1), UNEVEN])
+@pytest.mark.slow
 def test_the_bounds_enclose_the_simulated_rate_of_their_source(spec):
     found = rl.capacity_bounds(spec, seconds=1)
     rate = rl.information_rate(spec, rl.MarkovSource(found.certificate.below.ones / 2**16), length=2**20)
@@ -231,6 +236,7 @@ def test_unsound_or_oversized_proofs_are_refused_on_loading(above, below, cause,
         rl.load_certificate(tmp_path / "c")
 
 
+@pytest.mark.slow
 def test_resuming_never_loses_and_threads_change_nothing(saved, tmp_path, monkeypatch):
     path = tmp_path / "c.json"
     path.write_bytes(saved.read_bytes())
@@ -266,8 +272,22 @@ def test_other_channels_do_not_get_it():
         assert not any("Poisson repeats" in method for method in rl.capacity_bounds(spec, seconds=0.1).lowers)
 
 
-def test_the_curve_between_certificates_holds_what_is_proven_directly():
-    curve = deletion_curve(map(rl.load_certificate, (ROOT / "data/certificates").glob("deletion-*.json")))
+@pytest.fixture(scope="module")
+def stored():
+    """Every certificate that comes with repeatlab, by its path within their folder."""
+    folder = ROOT / "data/certificates"
+    return {path.relative_to(folder).as_posix(): rl.load_certificate(path) for path in sorted(folder.rglob("*.json"))}
+
+
+@pytest.mark.slow
+def test_the_list_of_verified_claims_is_that_of_the_stored_certificates(stored):
+    listed = (ROOT / "repeatlab/capacity/proof/verified.txt").read_text().split()
+    assert listed == sorted(map(certificate.claim_digest, stored.values()))
+
+
+@pytest.mark.slow
+def test_the_curve_between_certificates_holds_what_is_proven_directly(stored):
+    curve = deletion_curve(c for name, c in stored.items() if name.startswith("deletion-"))
     assert max(part.widest for part in curve) < 0.025
     for d in (0.013, 0.17, 0.43):
         (part,) = [part for part in curve if part.start < d < part.end]
@@ -280,7 +300,9 @@ def test_a_law_that_adds_up_to_a_hair_over_one_is_cut_to_one():
     assert all(abs(math.fsum(law.values()) - 1) < 3e-16 for law in cut(channel, 2).laws)
 
 
-def test_stored_certificates_open_and_the_cheap_ones_hold():
-    stored = [rl.load_certificate(path) for path in sorted((ROOT / "data/certificates").glob("*.json"))]
-    cheap = [c for c in stored if c.below.outputs <= 11 and len(c.above.depths) < 20_000]
+@pytest.mark.slow
+def test_stored_certificates_open_and_the_cheap_ones_hold(stored):
+    cheap = [
+        c for name, c in stored.items() if "/" not in name and c.below.outputs <= 11 and len(c.above.depths) < 20_000
+    ]
     assert len(cheap) > 10 and all(c.verify() for c in cheap[:: len(cheap) // 10])

@@ -199,6 +199,7 @@ def test_concatenation_takes_either_outer_code(codes, rng, tmp_path):
         paper.concatenate(base.channel, codes["codebook"].inner, base.buffers, outer=paper.ExpanderOuterCode(50, 0.02))
 
 
+@pytest.mark.slow
 def test_a_code_may_have_more_than_65536_words(rng):
     class Plain:
         payload_bits, length = 14, 29

@@ -5,7 +5,7 @@ import pytest
 from helpers import UNEVEN
 from hypothesis import given
 from hypothesis import strategies as st
-from plain.capacity import output_law
+from plain.capacity import input_probability, output_law, words
 from scipy import stats
 
 import repeatlab as rl
@@ -152,3 +152,15 @@ def test_values_that_are_not_bits_are_refused(bad):
 def test_numbers_round_trip_and_shake_is_fixed():
     assert to_numbers(from_numbers(np.arange(1000), 10), 10).tolist() == list(range(1000))
     assert sorted(shake_order(500, "x")) == list(range(500))
+
+
+def test_a_walk_sends_each_word_as_often_as_it_should(rng):
+    source = rl.MarkovSource(rng.uniform(0.1, 0.9, 4))
+    triples = source.sample(3 * 10**5, rng).reshape(-1, 3) @ [4, 2, 1]
+    plain = [input_probability(source, word) for word in words(3)]
+    assert np.bincount(triples) / len(triples) == pytest.approx(plain, abs=0.01)
+
+
+def test_a_codebook_refuses_what_is_no_source():
+    with pytest.raises(ValueError, match="source must be"):
+        rl.paper.sample_codebook("deletion:0.1", 2, 16, source="markov")

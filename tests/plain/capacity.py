@@ -1,7 +1,7 @@
-"""Plain versions of this folder's fast code, straight from the definitions: to read, and to test the others against.
+"""Plain versions of repeatlab.capacity's fast code, straight from the definitions, to test that against.
 
 They take exponential time, so they serve only for a few bits. Words are strings of 0 and 1, and logarithms are to
-base 2. The letters Z, Q, q, g, k and z are those of docs/bounds.md. Nothing else in the library imports this module.
+base 2. The letters Z, Q, q, g, k and z are those of docs/bounds.md.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""Plain, slow versions of this folder's compiled kernels. The tests hold the fast ones to them.
+"""Plain, slow versions of repeatlab.core's compiled kernels. The tests hold the fast ones to them.
 
 For Reed-Solomon this is the code's definition; its decoder is held to another library's.
 """
