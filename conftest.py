@@ -11,8 +11,10 @@ from hypothesis import HealthCheck, settings
 
 import repeatlab as rl
 
-_cache = tempfile.TemporaryDirectory()
-os.environ.update(REPEATLAB_CACHE=_cache.name, REPEATLAB_QUIET="1", MPLBACKEND="Agg")
+# A run starts with an empty cache of designs. Its workers and subprocesses inherit it, so a request is designed once.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory()
+    os.environ.update(REPEATLAB_CACHE=_cache.name, REPEATLAB_QUIET="1", MPLBACKEND="Agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )

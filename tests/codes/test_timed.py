@@ -10,7 +10,7 @@ import repeatlab as rl
 from repeatlab import paper
 from repeatlab.classical import VT, MarkerCode, WatermarkCode
 from repeatlab.codes.classical.layouts import watermarked
-from repeatlab.codes.classical.ldpc import Beliefs, Ldpc, _products
+from repeatlab.codes.classical.ldpc import Ldpc, SymbolBeliefs, _products
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 4])
@@ -25,7 +25,7 @@ def test_the_field_is_one(bits):
 def test_on_one_check_belief_propagation_is_exact(bits, rng):
     code = Ldpc(4, np.ones(3, int), bits, 0)
     evidence = rng.random((4, 2**bits)) + 0.01
-    beliefs = Beliefs(code)
+    beliefs = SymbolBeliefs(code)
     beliefs.sweep(evidence)
     exact = np.zeros_like(evidence)
     for data in itertools.product(range(2**bits), repeat=3):

@@ -107,7 +107,10 @@ def _sweep(starts: Array, symbols: Array, scaled: Array, evidence: Array, belief
 
 
 class Ldpc:
-    """A code of `length` symbols of `bits` bits, whose first len(`degrees`) are data that lie in so many checks."""
+    """A code of `length` symbols of `bits` bits, whose first len(`degrees`) are data that lie in so many checks.
+
+    It shares only its name with the code of levels/ldpc.py. Both names are spelled in the keys of stored counts.
+    """
 
     def __init__(self, length: int, degrees: Array, bits: int, seed: int) -> None:
         self.length = length
@@ -140,7 +143,7 @@ class Ldpc:
         return word
 
 
-class Beliefs:
+class SymbolBeliefs:
     """Belief propagation on one word. The channel's evidence may change between sweeps.
 
     Attributes

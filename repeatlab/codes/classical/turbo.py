@@ -9,7 +9,7 @@ from repeatlab.core.channels import Channel
 from repeatlab.trellis.posterior import ImpossibleError
 
 from .layouts import Layout
-from .ldpc import Beliefs, Ldpc
+from .ldpc import Ldpc, SymbolBeliefs
 
 MOST_LENGTH = 2**15  # a limit: growing the graph takes quadratic time
 ROUNDS = 40  # of the trellis, each followed by
@@ -39,7 +39,7 @@ class Turbo:
 
     def decode(self, channel: Channel, y: Bits) -> Bits | None:
         """The message of the first codeword that is met, or None."""
-        beliefs = Beliefs(self.ldpc)
+        beliefs = SymbolBeliefs(self.ldpc)
         for _ in range(ROUNDS):
             try:
                 evidence = self.layout.evidence(channel, y, beliefs.extrinsic)

@@ -1,4 +1,4 @@
-"""The tree code's compiled encoder, and its decoder: beam search. reference.py has the search in plain NumPy.
+"""The tree code's compiled encoder, and its decoder: beam search. tests/plain/tree.py has it in plain NumPy.
 
 The decoder keeps the likeliest beginnings of the message. Each such path has its own row of the forward algorithm,
 alpha(t, j) = P(its t bits became y[:j]) / Q(y[:j]), where Q is the distribution of the output of a random codeword.
@@ -8,7 +8,7 @@ Rows are worked on in vectors of LANES cells, as in trellis/forward_backward.py.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _LEAST_AHEAD = 1e-18
 _LEAST_CELL = 1e-22
 _MOST_SCORE = 1e30
 
+Ends = tuple[Array, Array]
+
 
 class Band(NamedTuple):
     """One received word. Row t of the trellis spans the received positions starts[t] to starts[t] + width - 1."""
@@ -40,7 +42,7 @@ class Band(NamedTuple):
 
 
 @tight
-def child(state: int, bit: int, change: int) -> Any:
+def child(state: int, bit: int, change: int) -> np.uint64:
     """The state after this message bit. Its lowest bit is the channel bit, and its highest 16 are the next draw."""
     draw = ((U(state) >> U(48)) + U(bit * HALF)) & U(0xFFFF)  # the two children's draws lie half a turn apart
     changes = U(draw < U(change))
@@ -99,7 +101,7 @@ def _fill_ahead(ahead: Array, starts: Array, lengths: Array) -> None:
 
 @kernel
 def band_around(
-    y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int, ends: Any
+    y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int, ends: Ends
 ) -> Band:
     """The band for a word of n bits. `steps` and `weights` are the channel's automaton.
 
@@ -135,7 +137,7 @@ def _weigh(band: Band, t: int, scale: float, local: Array) -> None:
 
 
 @tight
-def _extend(rows: Array, old: int, new: int, local: Array, at: int, terms: int, ahead: Array) -> Any:
+def _extend(rows: Array, old: int, new: int, local: Array, at: int, terms: int, ahead: Array) -> np.float32:
     """Write a path's next row at rows[new], from the one whose same column is at rows[old]. Returns its score.
 
     The matches of its channel bit start at local[at].
@@ -149,7 +151,7 @@ def _extend(rows: Array, old: int, new: int, local: Array, at: int, terms: int, 
         value = pick(value, splat(_LEAST_CELL), value, splat(0))
         store(rows, new + c, value)
         score = score + value * load(ahead, c)
-    return total(score)
+    return F(total(score))
 
 
 @tight
@@ -215,8 +217,7 @@ def search(band: Band, carries: Array, root: int, change: int, beam: int) -> tup
     # There are slots for two generations of paths, from `old` and from `new`. Each has a state and a row.
     generation = 2 * beam
     old, new = 0, generation
-    # A slot's row is `terms` zeros, `width` cells and one zero, so that reading a shifted row needs no test of its
-    # ends.
+    # A slot's row is `terms` zeros, `width` cells and one zero, so that a shifted row is read with no test of its ends.
     stride = width + terms + 1
     rows = np.zeros((2 * generation + 1) * stride, F)
     rows[terms : terms + width] = band.first

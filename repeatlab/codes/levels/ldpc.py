@@ -2,7 +2,7 @@
 
 A small *base graph* joins columns to layers. Each column stands for `lift` bits, each layer for `lift` checks, and each
 edge for a cyclic shift between them. So a layer's checks are updated together, in vectors of LANES (see
-trellis/forward_backward.py). reference.py has belief propagation in plain NumPy.
+trellis/forward_backward.py). tests/plain/levels.py has belief propagation in plain NumPy.
 """
 
 from functools import cached_property

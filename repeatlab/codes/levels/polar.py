@@ -1,4 +1,4 @@
-"""Polar codes of any length, with a CRC and list decoding. reference.py has the decoder in plain NumPy.
+"""Polar codes of any length, with a CRC and list decoding. tests/plain/levels.py has the decoder in plain NumPy.
 
 The bits u are the leaves of a tree. A node's codeword is (left + right, right), from those of its children. A node of
 n leaves has a left child of ceil(n / 2) and a right child of floor(n / 2). When n is a power of two this is Arikan's
@@ -9,7 +9,6 @@ path when it forks, each node reports an `origin`: for each path now, which path
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -67,7 +66,7 @@ def _crc(bits: Bits) -> Bits:
 
 
 @tight
-def _excess(llr: Any) -> Any:
+def _excess(llr: np.float32) -> np.float32:
     """What min-sum leaves out, log(1 + exp(-|llr|)), within 0.04: the cubic with its value and slope at 0."""
     left = max(F(0), F(1) - F(0.2404) * abs(llr))
     return F(0.6931) * left * left * left

@@ -14,7 +14,6 @@ from repeatlab.codes.designer.propose.reliability import reliability
 from repeatlab.codes.designer.propose.waterfall import Prior, Waterfall, measure
 from repeatlab.codes.designer.tails import block_failure, size_buffers
 from repeatlab.codes.levels.polar import Polar
-from repeatlab.lab.retired import Measured, decodes, predict
 
 
 @pytest.mark.parametrize("erased", [0.25, 0.5])
@@ -58,10 +57,11 @@ def test_failure_formulas():
     assert upper_limit(0, 100) == pytest.approx(1 - 0.05**0.01)
 
 
-def test_a_lost_word_counts_once_for_all_stages():
-    """Three noiseless stages that each tolerate one lost word of 10 fail together, exactly when two are lost."""
-    stages = [Measured(100, np.zeros(0), 0.5, 0.0, 0.0, 100)] * 3
-    assert predict(stages, [0.5 * 0.85] * 3, 10, 0.02) == pytest.approx(stats.binom.sf(1, 10, 0.02))
+def survives(polar, signed, rng):
+    """Whether a random codeword decodes under this noise."""
+    payload = rng.integers(0, 2, polar.payload_bits, dtype=np.uint8)
+    found = polar.decode(signed * (1 - 2 * polar.encode(payload).astype(np.float32)))
+    return found is not None and np.array_equal(found[0], payload)
 
 
 def test_a_long_level_is_sized_for_the_overflows_of_its_list(rng):
@@ -77,7 +77,7 @@ def test_a_long_level_is_sized_for_the_overflows_of_its_list(rng):
         noise.add(word())
     block = measure_polar(noise, 120, rng)
     code = Polar(unfrozen(reliability(word(), size), int(block.information - block.margin(target))))
-    low, high = rl.interval(sum(not decodes(code, word(), rng) for _ in range(400)), 400)
+    low, high = rl.interval(sum(not survives(code, word(), rng) for _ in range(400)), 400)
     assert low <= 2 * target and high >= target / 2 and code.payload_bits > 0.4 * size
 
 
