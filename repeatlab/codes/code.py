@@ -1,21 +1,19 @@
 """`Code`: a hashed message and one scheme, with the checks of its arguments and the reasons for a failure."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
-from typing import Any, Protocol
 
 import numpy as np
 
-from repeatlab._util.bits import Bits, as_bits
+from repeatlab._util.bits import Bits, BitsLike, as_bits
 from repeatlab._util.checks import whole
 from repeatlab._util.display import Drawn, Summary
-from repeatlab._util.files import File
+from repeatlab._util.files import File, write_atomically
 from repeatlab._util.machine import Threads
 from repeatlab.core.buffers import Buffers
-from repeatlab.core.channels import Channel
+from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.inner import Provided
 from repeatlab.core.parts import Tally
 from repeatlab.core.sources import Source
@@ -30,48 +28,14 @@ from .decoded import Decoded
 from .drift import Drift, follow_words
 from .evidence import UNKNOWN, Evidence
 from .inner.multilevel import Multilevel
-from .interleaved import Interleaved, InterleavedLdpc
-from .many_words import SEVERAL, ManyWords
-from .message import MOST_GUESSES, SHORT_HASH, HashedMessage, padded_file
-from .one_word import OneWord
+from .message import MOST_GUESSES, SHORT_HASH, checked_message, padded_file
 from .retries import Attempt, attempts
+from .schemes import SEVERAL
 
 # The received length is judged in standard deviations from its mean, with some bits to spare for a short code.
 SUSPECT_DEVIATIONS = 6  # beyond this, a failure is blamed on the length first
 SEVERAL_DEVIATIONS = 8  # and beyond this many more than SEVERAL transmissions, no decode is tried
 SPARE_BITS = 16
-MOST_DOUBT = -11  # with no hash, a search ends once the odds that a wider one would find another message are 2^this
-
-
-class Scheme(Protocol):
-    """How data becomes channel bits, and comes back: `OneWord`, `ManyWords` or `Interleaved`."""
-
-    def letters(self, data: Bits) -> Bits:
-        """What the inner code is to send: a row of bits for each word."""
-
-    def frame(self, letters: Bits) -> Bits:
-        """The channel bits for those."""
-
-    def candidates(self, channel: Channel, y: Bits, stray: int, threads: Threads, tally: Tally) -> Iterator[Bits]:
-        """Guesses at the data, the cheapest first. Up to `stray` bits at each end of y may not be the channel's."""
-
-
-def scheme_of(design: Design) -> Scheme:
-    """The scheme that a stored design stands for. A code file does not name it, so only this function tells.
-
-    A lone word is stored with an outer code of one letter and no parity. If its inner code can offer only one guess, as
-    a codebook does, `ManyWords` serves it too.
-    """
-    inner = design.inner
-    is_alone = design.outer.words == 1 and design.sync_bits == 0 and design.buffers.length == 0
-    if is_alone and inner.stands_alone and not inner.open_sizes:
-        # Each bit of a short hash halves the wrong guesses that get through, and so allows twice the doubt.
-        most_doubt = MOST_DOUBT + design.hash_bits if design.hash_bits < SHORT_HASH else math.inf
-        return OneWord(inner, design.buffers, design.outer.data_bits, most_doubt)
-    outer = design.outer.code(design.sync_bits, design.seed)
-    if isinstance(design.outer, InterleavedLdpc):
-        return Interleaved(outer, inner, design.buffers, codes=design.outer.stages)
-    return ManyWords(outer, inner, design.buffers)
 
 
 class Code(Drawn):
@@ -119,8 +83,8 @@ class Code(Drawn):
         self.hash_bits = parts.hash_bits
         self.words = parts.outer.words
         self.failure = parts.failure
-        self._message = HashedMessage(parts.message_bits, parts.hash_bits, parts.outer.data_bits, parts.seed)
-        self._scheme = scheme_of(parts)
+        self._message = parts.hashed
+        self._scheme = parts.scheme()
 
     @property
     def inner(self) -> Provided:
@@ -143,20 +107,17 @@ class Code(Drawn):
     def _letters(self, message: Bits, padded: bool = False) -> Bits:
         return self._scheme.letters(self._message.seal(message, padded))
 
-    def encode(self, bits: Any) -> Bits:
+    def encode(self, bits: BitsLike) -> Bits:
         """Exactly `length` channel bits for exactly `message_bits` message bits."""
         if isinstance(bits, bytes | bytearray):
             raise ValueError("bits must be bits, got bytes; use encode_bytes for a file, or .decode() to read digits")
-        message = as_bits(bits)
-        if len(message) != self.message_bits:
-            raise ValueError(f"bits must hold exactly {self.message_bits} bits for this code, got {len(message)}")
-        return self._scheme.frame(self._letters(message))
+        return self._scheme.frame(self._letters(checked_message(bits, self.message_bits)))
 
     def encode_bytes(self, data: bytes) -> Bits:
         """Encode a file of any size up to `message_bits // 8` bytes. `decode(...).data` returns it."""
         return self._scheme.frame(self._letters(*padded_file(data, self.message_bits)))
 
-    def decode(self, received: Any, threads: int | None = None, *, channel: Any = None) -> Decoded:
+    def decode(self, received: BitsLike, threads: int | None = None, *, channel: ChannelLike | None = None) -> Decoded:
         """Decode any bit string, on all cores unless `threads` says otherwise.
 
         If the first try fails, the decoder tries milder channels that explain the received length, and allows for up
@@ -196,9 +157,9 @@ class Code(Drawn):
 
         One word needs several. An outer code seldom offers a wrong one, so it gets only those that its hash pays for.
         """
-        if isinstance(self._scheme, OneWord) or self.hash_bits < SHORT_HASH:
+        if self._scheme.offers_several or self.hash_bits < SHORT_HASH:
             return MOST_GUESSES
-        paid_for = 2 ** (self.parts.hash_bits - SHORT_HASH)
+        paid_for = 2 ** (self.hash_bits - SHORT_HASH)
         return int(min(paid_for, MOST_GUESSES))
 
     def _candidates(
@@ -210,7 +171,7 @@ class Code(Drawn):
             if self._is_several(attempt.channel, y, attempt.stray):
                 continue
             tally = Tally(seconds=first_tally.seconds) if attempt.is_retry else first_tally  # the times add up
-            scheme = self._scheme if attempt.design is self.parts else scheme_of(attempt.design)
+            scheme = self._scheme if attempt.design is self.parts else attempt.design.scheme()
             for data in scheme.candidates(attempt.channel, y, attempt.stray, pool, tally):
                 if not any(np.array_equal(data, earlier) for earlier in seen):
                     seen.append(data)
@@ -234,7 +195,7 @@ class Code(Drawn):
             return f"{sizes}: is it another code's, or another channel's? ({reason})"
         return f"{reason} ({sizes})"
 
-    def drift(self, received: Any, word: int = 0, symbols: int = 1024) -> Drift:
+    def drift(self, received: BitsLike | Trace, word: int = 0, symbols: int = 1024) -> Drift:
         """Decode, and show where the decoder placed the first `symbols` symbols of one word before each stage.
 
         `received` is bits, or a `Trace`, which adds the true path; the decoder still sees only the bits. `word` counts
@@ -242,21 +203,19 @@ class Code(Drawn):
         """
         return next(self.drifts(received, symbols, word))
 
-    def drifts(self, received: Any, symbols: int = 1024, first: int = 0) -> Iterator[Drift]:
+    def drifts(self, received: BitsLike | Trace, symbols: int = 1024, first: int = 0) -> Iterator[Drift]:
         """`drift` for each word from `first` on, with one decode for all of them."""
         inner = self.parts.inner
         if not isinstance(inner, Multilevel):
             raise ValueError(f"only the multilevel inner code is decoded in stages, and this one is {inner.kind}")
         trace = received if isinstance(received, Trace) else None
-        y = trace.received if trace else as_bits(received, "received")
+        y = received.received if isinstance(received, Trace) else as_bits(received, "received")
         shown = whole(symbols, "symbols", 1, 2**16)
         with Threads() as pool:
             result, attempt = self._decode(self.channel, y, pool)
         attempt = attempt or Attempt(self.channel, self.parts, is_retry=False)
         letters = None if result.message is None else self._letters(result.message, result.padded)
-        yield from follow_words(
-            scheme_of(attempt.design), attempt.channel, attempt.stray, y, letters, trace, shown, first
-        )
+        yield from follow_words(attempt, y, letters, trace, shown, first)
 
     def save(self, path: File) -> None:
         """Write the whole design as versioned JSON, atomically."""
@@ -265,7 +224,7 @@ class Code(Drawn):
                 "a code with your own inner code cannot be saved, since a code file holds data and never programs; "
                 "keep the class and the call that made the code, which gives the same one again in this release"
             )
-        codefile.write(path, self.channel, self.parts, self.evidence)
+        write_atomically(path, codefile.dumps(self.channel, self.parts, self.evidence))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and (self.channel, self.parts) == (other.channel, other.parts)
@@ -273,7 +232,7 @@ class Code(Drawn):
     def __hash__(self) -> int:
         return hash((self.channel, self.length))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Code, (self.channel, self.parts, self.evidence)
 
     def summary(self) -> Summary:

@@ -1,14 +1,15 @@
 """What defines a code, and the file format in which it is saved (docs/formats.md)."""
 
 import hashlib
+import math
 from typing import Annotated
 
 import msgspec
 from msgspec import Meta
 
-from repeatlab._util import sealed as jsontext
+from repeatlab._util import sealed
 from repeatlab._util.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS
-from repeatlab._util.files import File, read_text, write_atomically
+from repeatlab._util.files import File
 from repeatlab.core.buffers import Buffers
 from repeatlab.core.channels import Channel
 from repeatlab.core.codebook import Codebook
@@ -16,18 +17,19 @@ from repeatlab.core.parts import Part, Probability, Seed, require
 from repeatlab.measured.forms import stored_channel
 
 from .evidence import UNKNOWN, Evidence
+from .inner.baselines import Marked, SingleError
 from .inner.blowup import BlowUp
-from .inner.marked import Marked
 from .inner.multilevel import Multilevel
-from .inner.single import SingleError
 from .inner.tree import Tree
 from .interleaved import InterleavedLdpc
-from .message import MOST_HASH, SHORT_HASH, overhead
+from .message import MOST_HASH, SHORT_HASH, HashedMessage, overhead
 from .outer_parts import OuterExpander, OuterReedSolomon
+from .schemes import OneWord, Scheme
 
 FORMAT = "repeatlab-code"
 VERSION = 4
 MAX_BYTES = 2**24
+MOST_DOUBT = -11  # with no hash, a search ends once the odds that a wider one would find another message are 2^this
 _REAL = ("channel", "failure", "target", "risk")  # under these keys, numbers are floats
 
 
@@ -63,6 +65,24 @@ class Design(Part, frozen=True):
         """Channel bits: the words, and a buffer between each two."""
         return self.outer.words * (self.inner.length + self.buffers.length) - self.buffers.length
 
+    @property
+    def hashed(self) -> HashedMessage:
+        """How a message becomes the data that the scheme carries."""
+        return HashedMessage(self.message_bits, self.hash_bits, self.outer.data_bits, self.seed)
+
+    def scheme(self) -> Scheme:
+        """The scheme that these parts stand for. A code file does not name it.
+
+        A lone word is stored with an outer code of one letter and no parity. If its inner code can offer only one
+        guess, as a codebook does, `ManyWords` serves it too.
+        """
+        is_alone = self.outer.words == 1 and self.sync_bits == 0 and self.buffers.length == 0
+        if is_alone and self.inner.stands_alone and not self.inner.open_sizes:
+            # Each bit of a short hash halves the wrong guesses that get through, and so allows twice the doubt.
+            most_doubt = MOST_DOUBT + self.hash_bits if self.hash_bits < SHORT_HASH else math.inf
+            return OneWord(self.inner, self.buffers, self.outer.data_bits, most_doubt)
+        return self.outer.scheme(self.inner, self.buffers, self.sync_bits, self.seed)
+
 
 def _version(channel: Channel, design: Design) -> int:
     """The lowest version that can hold the code. It is part of the `fingerprint`, so it must not rise."""
@@ -81,7 +101,7 @@ def dumps(channel: Channel, design: Design, evidence: Evidence = UNKNOWN) -> byt
     }
     if evidence != UNKNOWN:
         content["evidence"] = msgspec.to_builtins(evidence)
-    return jsontext.sealed(content)
+    return sealed.sealed(content)
 
 
 def fingerprint(channel: Channel, design: Design) -> str:
@@ -89,20 +109,14 @@ def fingerprint(channel: Channel, design: Design) -> str:
     return hashlib.sha256(dumps(channel, design)).hexdigest()[:16]
 
 
-def write(path: File, channel: Channel, design: Design, evidence: Evidence = UNKNOWN) -> None:
-    """Save a code, atomically."""
-    write_atomically(path, dumps(channel, design, evidence))
+def _checked(content: sealed.Content) -> tuple[Channel, Design, Evidence]:
+    channel = stored_channel(content.get("channel"))
+    design = msgspec.convert(content.get("design"), Design)
+    evidence = msgspec.convert(content.get("evidence", {}), Evidence)
+    design.inner.check(channel)
+    return channel, design, evidence
 
 
 def load(path: File) -> tuple[Channel, Design, Evidence]:
     """Read and check a saved code."""
-    text = read_text(path, MAX_BYTES)
-    try:
-        content = jsontext.unsealed(text, FORMAT, VERSION, _REAL)
-        channel = stored_channel(content.get("channel"))
-        design = msgspec.convert(content.get("design"), Design)
-        evidence = msgspec.convert(content.get("evidence", {}), Evidence)
-        design.inner.check(channel)
-    except (ValueError, msgspec.ValidationError) as error:
-        raise ValueError(f"{path} is not a usable code file: {error}") from None
-    return channel, design, evidence
+    return sealed.load(path, FORMAT, VERSION, _REAL, MAX_BYTES, "code file", _checked)

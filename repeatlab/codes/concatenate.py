@@ -117,7 +117,7 @@ def concatenate(
         sync_bits=sync_bits,
         seed=0,
         failure=1.0,
-        inner=inner_part,
+        inner=inner_part,  # type: ignore[arg-type]  # a user's own is no kind of the file's
         outer=outer_part,
         buffers=buffers,
     )

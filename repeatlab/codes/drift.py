@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -23,7 +23,11 @@ from repeatlab.trellis.weights import cached_model
 
 from .inner.multilevel import Multilevel
 from .inner.multistage import Reading
-from .many_words import ManyWords
+from .retries import Attempt
+from .schemes import ManyWords
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,7 +67,7 @@ class Drift(Shown):
         """The main facts, by name."""
         return {"stages": len(self.known), "first spread": float(self.spread[0]), "last spread": float(self.spread[-1])}
 
-    def plot(self, ax: Any = None, stage: int = 0, symbols: int = 600) -> Any:
+    def plot(self, ax: "Axes | None" = None, stage: int = 0, symbols: int = 600) -> "Axes":
         """Draw the posterior before one stage, dark where likely, with the true path if it is known."""
         ax = axes(ax)
         stage = whole(stage, "stage", -len(self.known), len(self.known) - 1)
@@ -99,24 +103,18 @@ class _Stage:
 
 
 def follow_words(
-    scheme: Any,
-    channel: Channel,
-    stray: int,
-    y: Bits,
-    letters: Bits | None,
-    trace: Trace | None,
-    symbols: int,
-    first: int,
+    attempt: Attempt, y: Bits, letters: Bits | None, trace: Trace | None, symbols: int, first: int
 ) -> Iterator[Drift]:
     """The drift in each segment of y from `first` on. `letters` are the words' payloads, if the decode succeeded."""
-    inner = scheme.inner
-    buffers = scheme.buffers
-    words = scheme.outer.length if isinstance(scheme, ManyWords) else 1
+    channel, design, _ = attempt
+    inner = cast(Multilevel, design.inner)
+    buffers = design.buffers
+    words = design.outer.words
     spans = buffers.split(channel, y, inner.length, words)
     if words == 1:  # the longest segment is the word
         held = np.where(np.arange(len(spans)) == np.diff(spans).argmax(), 0, -1)
     else:
-        held = _words_held(scheme, channel, stray, y, spans)
+        held = _words_held(attempt, y, spans)
     for segment in range(whole(first, "word", 0, len(spans) - 1), len(spans)):
         start, stop = spans[segment]
         word = held[segment]
@@ -125,14 +123,15 @@ def follow_words(
             level_bits = inner.level_bits(letters[word])
         if word >= 0 and trace:
             arrivals = _arrivals(inner, trace, word * (inner.length + buffers.length)) - start
-        edges = buffers.edges(channel).with_stray(stray, start, len(y) - stop)
+        edges = buffers.edges(channel).with_stray(attempt.stray, start, len(y) - stop)
         yield _follow(inner, channel, y[start:stop], edges, level_bits, arrivals, symbols)
 
 
-def _words_held(scheme: ManyWords, channel: Channel, stray: int, y: Bits, spans: Array) -> Array:
+def _words_held(attempt: Attempt, y: Bits, spans: Array) -> Array:
     """For each segment, the word that it holds, or -1 if it holds no one word."""
+    scheme = replace(cast(ManyWords, attempt.design.scheme()), stray=attempt.stray)
     with Threads() as threads:
-        source = scheme.sources(replace(scheme, stray=stray).read_words(channel, y, spans, threads))
+        source = scheme.sources(scheme.read_words(attempt.channel, y, spans, threads))
     held = np.full(len(spans), -1)
     held[source[source >= 0]] = np.flatnonzero(source >= 0)
     # A word that failed has no symbol. It is still known if as many words as segments lie between its neighbours.

@@ -7,20 +7,21 @@ turns: each level that is decoded goes back into every word's detector, before t
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
 
 from repeatlab._util.bits import Array, Bits, from_numbers, shake_order, to_numbers
 from repeatlab._util.machine import Threads
-from repeatlab.core.parts import Part, Tally, Word, Words, require
+from repeatlab.core.buffers import Buffers
+from repeatlab.core.parts import InnerPart, Part, Tally, Word, Words, require
 from repeatlab.core.reed_solomon import ReedSolomon
 
 from .inner.multistage import Reading
 from .levels.ldpc import Beliefs, Ldpc
-from .many_words import ManyWords
 from .outer_parts import OuterPart
+from .schemes import ManyWords
 
 # When belief propagation stops. "Wrong" is the number of data bits that it expects to be wrong.
 SWEEPS = 200  # at most
@@ -121,6 +122,9 @@ class InterleavedLdpc(OuterPart, frozen=True, tag="spanning"):
             for code, size in zip(self.stages, open_sizes, strict=True)
         )
 
+    def scheme(self, inner: InnerPart, buffers: Buffers, sync_bits: int, seed: int) -> "Interleaved":
+        return Interleaved(self.code(sync_bits, seed), inner, buffers, codes=self.stages)
+
 
 @dataclass
 class Interleaved(ManyWords):
@@ -162,8 +166,8 @@ class Interleaved(ManyWords):
                 lost |= _detect(readings, level, llrs, threads)
             level = np.zeros((words, size), np.uint8)
             with tally.timing("outer"):
-                blocks = _decode_level(code, llrs, level, threads)
-            if any(block is None for block in blocks):
+                blocks = [block for block in _decode_level(code, llrs, level, threads) if block is not None]
+            if len(blocks) < code.blocks:
                 tally.reason = (
                     f"level {index + 1} of {len(self.codes)} is too noisy for its code, "
                     f"with {len(lost)} of the {words} words missing"
@@ -190,7 +194,7 @@ def _detect(readings: dict[int, Reading], previous: Bits | None, llrs: Array, th
     return {position for position, succeeded in zip(readings, outcomes, strict=True) if not succeeded}
 
 
-def _decode_level(code: LevelCode, llrs: Array, level: Bits, threads: Threads) -> list[Any]:
+def _decode_level(code: LevelCode, llrs: Array, level: Bits, threads: Threads) -> list[Bits | None]:
     """Fill `level` with the decoded bits. Returns each block's data, or None for one that failed."""
 
     def decode(block: int) -> Bits | None:

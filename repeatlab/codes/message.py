@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from repeatlab._util.bits import Bits, shake_bits, to_text
+from repeatlab._util.bits import Bits, BitsLike, as_bits, shake_bits, to_text
 
 SHORT_HASH = 32  # less the padding flag, one wrong candidate passes a hash of this many bits once in 2^31
 MOST_HASH = 256  # all that SHA-256 gives
@@ -15,6 +15,14 @@ MOST_GUESSES = 8  # a decode checks at most this many candidates against the has
 def overhead(hash_bits: int) -> int:
     """The bits that are sent beside the message. A hash below SHORT_HASH cannot also tell padding, so a flag does."""
     return hash_bits if hash_bits >= SHORT_HASH else hash_bits + 1
+
+
+def checked_message(bits: BitsLike, message_bits: int) -> Bits:
+    """The bits, if there are as many as a message has."""
+    message = as_bits(bits)
+    if len(message) != message_bits:
+        raise ValueError(f"bits must hold exactly {message_bits} bits for this code, got {len(message)}")
+    return message
 
 
 def padded_file(data: bytes, message_bits: int) -> tuple[Bits, bool]:

@@ -5,9 +5,12 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from repeatlab.core.buffers import Buffers
 from repeatlab.core.expander import LONGEST_VERTEX, LocalCode, code_length
 from repeatlab.core.outer import LABEL_BITS, MOST_LETTERS, ExpanderOuterCode, Outer, OuterCode
-from repeatlab.core.parts import MAX_WORDS, Count, Part, Size, Words, require
+from repeatlab.core.parts import MAX_WORDS, Count, InnerPart, Part, Size, Words, require
+
+from .schemes import ManyWords
 
 FEWEST_SYNC_BITS = 3
 MOST_SYNC_PAIRS = 2**25  # a limit: pairs of positions with one label, which is the work of checking their string
@@ -20,11 +23,18 @@ class OuterPart(Part, frozen=True):
     def words(self) -> int:
         raise NotImplementedError
 
+    def has_labels(self, bits: int) -> bool:
+        """Whether labels of this many bits can put its words in order."""
+        return self.words == 1 or (bits >= FEWEST_SYNC_BITS and self.words**2 <= MOST_SYNC_PAIRS * 2**bits)
+
     def check_labels(self, bits: int) -> None:
         """Raise ValueError unless labels of this many bits can serve it."""
         require(self.words <= MAX_WORDS, f"the limit is {MAX_WORDS} words")
-        enough = bits >= FEWEST_SYNC_BITS and self.words**2 <= MOST_SYNC_PAIRS * 2**bits
-        require(enough or self.words == 1, "several words need enough synchronisation bits")
+        require(self.has_labels(bits), "several words need enough synchronisation bits")
+
+    def scheme(self, inner: InnerPart, buffers: Buffers, sync_bits: int, seed: int) -> ManyWords:
+        """The encoder and the decoder that it makes with these parts."""
+        return ManyWords(self.code(sync_bits, seed), inner, buffers)
 
     def _bare_code(self) -> Outer:
         """The code, still without labels. By default it is one that has nothing else."""

@@ -9,8 +9,8 @@ import pytest
 import repeatlab as rl
 from repeatlab import paper
 from repeatlab.classical import VT, MarkerCode, WatermarkCode
-from repeatlab.codes.classical.layouts import watermarked
 from repeatlab.codes.classical.ldpc import Ldpc, SymbolBeliefs, _products
+from repeatlab.codes.classical.turbo import watermarked
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 4])

@@ -2,7 +2,6 @@
 
 vt.py       Varshamov-Tenengolts codes
 timed.py    markers and watermarks, and their tuning
-layouts.py  where their symbols go
-turbo.py    the encoder and the decoder that they share
+turbo.py    where their symbols go, and the encoder and the decoder that they share
 ldpc.py     their LDPC code
 """

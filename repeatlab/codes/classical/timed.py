@@ -1,23 +1,26 @@
 """Marker and watermark codes as users make them: each tunes its layout for a channel and a size."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from repeatlab._util.bits import Bits, as_bits, shake_bits, to_text
+from repeatlab._util.bits import Bits, BitsLike, as_bits, shake_bits, to_text
 from repeatlab._util.checks import as_seed, whole
 from repeatlab._util.display import Shown, Summary
+from repeatlab.core.channels import ChannelLike
 from repeatlab.core.specs import independent_channel
 
-from .layouts import Layout, marked, watermarked
-from .turbo import MOST_LENGTH, Turbo, data_symbols
-from .vt import checked_message
+from ..message import checked_message
+from .turbo import MOST_LENGTH, Layout, Turbo, data_symbols, marked, watermarked
+
+Key = TypeVar("Key")  # the settings of a layout
 
 
-class _Choice(NamedTuple):
+class _Choice(NamedTuple, Generic[Key]):
     """The best of some layouts."""
 
-    key: Any
+    key: Key
     layout: Layout
     rate: float  # of its LDPC code
     margin: float  # its information over the message's size
@@ -28,13 +31,13 @@ class _TimedCode(Shown):
 
     _turbo: Turbo
 
-    def __init__(self, channel: Any, length: int, message_bits: int, seed: int) -> None:
+    def __init__(self, channel: ChannelLike, length: int, message_bits: int, seed: int) -> None:
         self.channel = independent_channel(channel)
         self.length = whole(length, "length", 2, MOST_LENGTH)
         self.message_bits = whole(message_bits, "message_bits", 1, self.length - 1)
         self._seed = as_seed(seed)
 
-    def _choose(self, layouts: dict[Any, Layout]) -> _Choice:
+    def _choose(self, layouts: dict[Key, Layout]) -> _Choice[Key]:
         """Of the layouts that have room for checks, the one whose evidence carries the most."""
         choices = []
         seen = set()  # in a short word, many settings give the same layout
@@ -53,11 +56,11 @@ class _TimedCode(Shown):
             )
         return max(choices, key=lambda choice: choice.margin)
 
-    def encode(self, bits: Any) -> Bits:
+    def encode(self, bits: BitsLike) -> Bits:
         """The codeword for `message_bits` bits."""
         return self._turbo.encode(checked_message(bits, self.message_bits))
 
-    def decode(self, received: Any, *, channel: Any = None) -> Bits | None:
+    def decode(self, received: BitsLike, *, channel: ChannelLike | None = None) -> Bits | None:
         """The message, or None if no codeword is found. With `channel`, the decoder assumes that one instead."""
         assumed = self.channel if channel is None else independent_channel(channel)
         return self._turbo.decode(assumed, as_bits(received, "received"))
@@ -103,7 +106,14 @@ class MarkerCode(_TimedCode):
     _SPACINGS = 2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 60, 100, 200
 
     def __init__(
-        self, channel: Any, length: int, message_bits: int, *, marker: Any = None, spacing: Any = None, seed: int = 0
+        self,
+        channel: ChannelLike,
+        length: int,
+        message_bits: int,
+        *,
+        marker: BitsLike | None = None,
+        spacing: int | None = None,
+        seed: int = 0,
     ) -> None:
         super().__init__(channel, length, message_bits, seed)
         markers = self._MARKERS if marker is None else [(to_text(as_bits(marker, "marker")), False)]
@@ -156,9 +166,17 @@ class WatermarkCode(_TimedCode):
 
     _SPARSIFIERS = (4, 5), (3, 4), (4, 6), (3, 5), (4, 7), (3, 6), (4, 8), (3, 7)
 
-    def __init__(self, channel: Any, length: int, message_bits: int, *, sparsifier: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        channel: ChannelLike,
+        length: int,
+        message_bits: int,
+        *,
+        sparsifier: Sequence[int] | None = None,
+        seed: int = 0,
+    ) -> None:
         super().__init__(channel, length, message_bits, seed)
-        sparsifiers: Any = self._SPARSIFIERS
+        sparsifiers: Sequence[tuple[int, int]] = self._SPARSIFIERS
         if sparsifier is not None:
             if np.shape(sparsifier) != (2,):
                 raise ValueError(f"sparsifier must be two numbers, such as (4, 5); got {sparsifier!r:.60}")

@@ -1,20 +1,13 @@
 """Varshamov-Tenengolts codes, with Levenshtein's decoder. Notebook 09 explains why they work."""
 
-from typing import Any
-
 import numpy as np
 
-from repeatlab._util.bits import Bits, as_bits
+from repeatlab._util.bits import Bits, BitsLike, as_bits
 from repeatlab._util.checks import whole
 from repeatlab._util.display import Shown, Summary
+from repeatlab.core.channels import ChannelLike
 
-
-def checked_message(bits: Any, message_bits: int) -> Bits:
-    """The bits, if there are as many as a message has."""
-    message = as_bits(bits)
-    if len(message) != message_bits:
-        raise ValueError(f"bits must hold exactly {message_bits} bits for this code, got {len(message)}")
-    return message
+from ..message import checked_message
 
 
 def _checksum(word: Bits) -> int:
@@ -57,7 +50,7 @@ class VT(Shown):
         self._holds_message = np.ones(self.length, bool)
         self._holds_message[self._checks] = False
 
-    def encode(self, bits: Any) -> Bits:
+    def encode(self, bits: BitsLike) -> Bits:
         """The codeword for `message_bits` bits."""
         word = np.zeros(self.length, np.uint8)
         word[self._holds_message] = checked_message(bits, self.message_bits)
@@ -79,7 +72,7 @@ class VT(Shown):
         fitting = np.flatnonzero((_checksum(y) - adds) % (self.length + 1) == 0)
         return np.delete(y, fitting[0]) if len(fitting) else None
 
-    def decode(self, received: Any, *, channel: Any = None) -> Bits | None:
+    def decode(self, received: BitsLike, *, channel: ChannelLike | None = None) -> Bits | None:
         """The message, or None if it is plain that there was more than one error. It needs no `channel`."""
         y = as_bits(received, "received")
         word: Bits | None = y

@@ -122,7 +122,7 @@ class Trial(NamedTuple):
 
 
 @dataclass
-class _Rival:
+class _Candidate:
     """A proposal, at its present aim."""
 
     proposal: Proposal
@@ -135,9 +135,11 @@ class _Rival:
         """0 once it has dropped out."""
         return self.design.rate if self.design and self.rejections < MOST_REJECTIONS else 0.0
 
-    def make_safer(self) -> None:
-        """Size it for its new aim, or for a lower one if that gives the same code. A rejected code never comes back."""
+    def make_safer(self, factor: float) -> None:
+        """Lower its aim by this factor, or further if that gives the same code. A rejected code never comes back."""
         rejected = self.design
+        self.rejections += 1
+        self.aim *= factor
         for _ in range(MOST_HALVINGS):
             self.design = self.proposal.sized(self.aim)
             if self.design != rejected:
@@ -146,52 +148,46 @@ class _Rival:
         self.design = None
 
 
-class Examiner:
-    """Tests the proposals for one request, and keeps count of the risk that it has spent."""
-
-    def __init__(self, request: Request, channel: Channel) -> None:
-        self.request = request
-        self.channel = channel  # that the frames go through
-        self.tried = 0
-
-    def accept(self, proposals: list[Proposal]) -> Accepted | None:
-        """Test the proposal of the highest rate. If it is rejected, it is made safer, and they are compared again."""
-        aim = AIM * self.request.failure
-        rivals = [_Rival(proposal, aim, proposal.sized(aim)) for proposal in proposals]
-        while any(rival.rate for rival in rivals):
-            best = max(rivals, key=lambda rival: rival.rate)
+def first_accepted(request: Request, rounds: Iterable[Iterable[Proposal | None]]) -> Accepted | None:
+    """In each round, test the proposal of the highest rate. One that is rejected is made safer, and competes again."""
+    aim = AIM * request.failure
+    tried = 0
+    for proposals in rounds:
+        candidates = [_Candidate(proposal, aim, proposal.sized(aim)) for proposal in proposals if proposal]
+        while any(candidate.rate for candidate in candidates):
+            best = max(candidates, key=lambda candidate: candidate.rate)
             assert best.design
-            passed, evidence = self._test(best.design, best.proposal.seconds)
+            passed, evidence = _test(request, best.design, best.proposal.seconds, tried)
             if passed:
                 return Accepted(best.design, evidence)
+            tried += 1
             # Chance had a part in the rejection, so the aim moves only half way, on a logarithmic scale.
             observed = evidence.failures / evidence.frames
-            best.aim *= float(np.clip(math.sqrt(aim / observed), *SAFER))
-            best.rejections += 1
-            best.make_safer()
-        return None
+            best.make_safer(float(np.clip(math.sqrt(aim / observed), *SAFER)))
+    return None
 
-    def _test(self, design: Design, seconds: float) -> tuple[bool, Evidence]:
-        """Whether the code is accepted, and what its frames showed."""
-        request = self.request
-        target = request.failure
-        risk = share_of(request.risk, self.tried)
-        self.tried += 1
-        budget = max(int((request.seconds or DEFAULT_SECONDS) / seconds), FEWEST_FRAMES)
-        replayed = isinstance(self.channel, RecordedChannel)  # the same reads again say nothing new about later ones
-        testable = can_test(request, design.message_bits, seconds) and not replayed
-        most = MOST_RUNS * frames_to_pass(0, target, risk) if testable else budget
 
-        def report(failures: int, frames: int) -> None:
-            if frames % 16 == 0 or seconds > BATCH_SECONDS:  # every frame, unless they are quick
-                request.simulation.say(
-                    f"testing a code of rate {design.rate:.4f}: {failures} of {frames} frames failed"
-                )
+def _test(request: Request, design: Design, seconds: float, tried: int) -> tuple[bool, Evidence]:
+    """Whether a code is accepted, after so many others were tried, and what its frames of `seconds` each showed."""
+    simulation = request.simulation
+    target = request.failure
+    risk = share_of(request.risk, tried)
+    # A model with hidden states makes fresh errors. Real reads cannot, so they are joined by the imagined ones; and
+    # the same reads again say nothing new about later ones.
+    replayed = isinstance(simulation.given, RecordedChannel)
+    channel = simulation.channel if replayed else simulation.given
+    testable = can_test(request, design.message_bits, seconds) and not replayed
+    budget = max(int((request.seconds or DEFAULT_SECONDS) / seconds), FEWEST_FRAMES)
+    most = MOST_RUNS * frames_to_pass(0, target, risk) if testable else budget
 
-        trial = Trial(target, risk, most, testable, can_prove=not replayed)
-        size = min(math.ceil(BATCH_SECONDS / seconds), math.ceil(1 / target))  # of a batch
-        stream = Stream.TEST, request.message_bits, request.length, self.tried
-        return trial.judge(failures_of(design, self.channel, request.simulation, most, size, *stream), report)
+    def report(failures: int, frames: int) -> None:
+        if frames % 16 == 0 or seconds > BATCH_SECONDS:  # every frame, unless they are quick
+            simulation.say(f"testing a code of rate {design.rate:.4f}: {failures} of {frames} frames failed")
+
+    size = min(math.ceil(BATCH_SECONDS / seconds), math.ceil(1 / target))  # of a batch
+    stream = Stream.TEST, request.message_bits, request.length, tried + 1
+    outcomes = failures_of(design, channel, simulation, most, size, *stream)
+    return Trial(target, risk, most, testable, can_prove=not replayed).judge(outcomes, report)
 
 
 def _refuted(failures: int, frames: int, target: float) -> bool:

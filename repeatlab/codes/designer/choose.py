@@ -1,19 +1,17 @@
 """From a channel and a size to a tested code, in six steps: see `Designer.search`."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 from repeatlab.core.parts import MAX_WORDS, InnerPart
 from repeatlab.measured.bursts import MemoryChannel
-from repeatlab.measured.recorded import RecordedChannel
 
-from ..codefile import Design
-from ..evidence import UNKNOWN
 from ..inner.guarded import warn_if_spoiled
+from ..inner.multilevel import Runs
 from . import plans
-from .acceptance import AIM, Examiner
-from .model.modulation import Runs, mean_run, modulations
+from .acceptance import AIM, Accepted, first_accepted
+from .model.modulation import mean_run, modulations
 from .model.profile import Profile, measure_profile
 from .plans import Plan
 from .propose.concatenated import OWN_TRIALS, Concatenation, around_codebook, buffers_around
@@ -36,67 +34,42 @@ BUILDS = 4  # guess: plans to measure before giving up
 
 
 class Designer(Request):
-    """Answers a request. `evidence` is that of the last design that it returned."""
+    """Answers a request."""
 
-    evidence = UNKNOWN
-
-    def choose(self, inner: str, outer: str) -> Design | None:
-        """The best code of these kinds."""
-        if inner == "codebook":
-            return self.codebook()
-        return self.search(outer, tree=inner == outer == "auto" and self.channel.independent)
-
-    def search(self, outer: str, tree: bool = False) -> Design | None:
-        """A code with a multilevel inner code and an outer code of this kind; or a `tree` code, if that is better."""
-        given = self.channel
-        self._add_unseen_reads()
-        # A model with hidden states can make fresh errors for the test. Real reads cannot, so it meets the imagined
-        # too.
-        tested_on = self.channel if isinstance(given, RecordedChannel) else given
-        rounds = self._rounds(self._ranked_plans(outer), plans.tree(self) if tree else None)  # 5. measure the best
-        return self._first_accepted(rounds, Examiner(self, tested_on))  # 6. run the finished code
-
-    def _add_unseen_reads(self) -> None:
-        """From here on, a design for errors with memory is for the recorded reads and for imagined ones."""
-        if isinstance(self.channel, MemoryChannel):
-            self.simulation.channel = with_unseen_reads(self.channel, self.simulation.rng(Stream.UNSEEN_READS))
+    def search(self, inner: str | InnerPart, outer: str) -> Accepted | None:
+        """The best code of these kinds. Only "auto" for both allows a tree code."""
+        if inner not in ("auto", "polar"):
+            return first_accepted(self, [self.proposals(inner, outer)])
+        ranked = self._ranked_plans(outer)
+        tree = plans.tree(self) if inner == outer == "auto" and self.channel.independent else None
+        rounds = self._rounds(ranked, tree)  # 5. measure the best
+        return first_accepted(self, rounds)  # 6. run the finished code
 
     def _ranked_plans(self, outer: str) -> list[Plan]:
+        """The best plans for a multilevel inner code."""
+        if isinstance(self.channel, MemoryChannel):  # from here on, it is the recorded reads and imagined ones
+            self.simulation.channel = with_unseen_reads(self.channel, self.simulation.rng(Stream.UNSEEN_READS))
         candidates: list[Plan] = []
         for runs, rate in self._modulations():  # 1. which symbols suit the channel?
             profile = self._profile(runs, rate)  # 2. what does a bit carry, as more of the word is known?
             candidates += filter(None, self._plans(profile, rate, outer))  # 3. lay out each scheme's levels
         return sorted(candidates, key=lambda plan: -plan.rate)[:BUILDS]  # 4. rank them by modelled rate
 
-    def proposals(self, inner: str | InnerPart, outer: str) -> Iterator[Proposal]:
+    def proposals(self, inner: str | InnerPart, outer: str) -> Iterator[Proposal | None]:
         """Every proposal but a tree code, untested, and the most promising first. Each is measured when asked for."""
-        found: Iterable[Proposal | None]
         if not isinstance(inner, str):
-            found = [self._around_own(inner)]
+            buffers = buffers_around(self.simulation, inner)
+            warn_if_spoiled(inner, self.channel, buffers)
+            yield Concatenation(self, inner, buffers, OWN_TRIALS).propose()
         elif inner == "codebook":
-            found = [around_codebook(self)]
+            yield around_codebook(self)
         else:
-            self._add_unseen_reads()
-            found = (plan.build() for plan in self._ranked_plans(outer))
-        return filter(None, found)
-
-    def codebook(self) -> Design | None:
-        """A code with the paper's own inner code."""
-        return self._first_accepted([[around_codebook(self)]], Examiner(self, self.channel))
-
-    def own(self, inner: InnerPart) -> Design | None:
-        """A code with this inner code."""
-        return self._first_accepted([[self._around_own(inner)]], Examiner(self, self.channel))
-
-    def _around_own(self, inner: InnerPart) -> Proposal | None:
-        buffers = buffers_around(self.simulation, inner)
-        warn_if_spoiled(inner, self.channel, buffers)
-        return Concatenation(self, inner, buffers, OWN_TRIALS).propose()
+            yield from (plan.build() for plan in self._ranked_plans(outer))
 
     def _modulations(self) -> list[tuple[Runs, float]]:
         """The promising kinds of symbol, each with its information rate."""
         self.simulation.say("searching for run tables")
-        return list(self.memo(["tables"], list[tuple[Runs, float]], partial(modulations, self.simulation)))
+        return self.simulation.remember(["tables"], list[tuple[Runs, float]], partial(modulations, self.simulation))
 
     def _total_symbols(self, runs: Runs, rate: float) -> float:
         """About how many symbols the whole code has."""
@@ -114,10 +87,8 @@ class Designer(Request):
         total = self._total_symbols(runs, rate)
         typical = min(total, PROFILED) if total < VERY_LONG else PROFILED_LONG
         size = min(self._word_sizes(runs), key=lambda size: abs(math.log(size / typical)))
-        profile: Profile = self.memo(
-            ["profile", runs, size], Profile, partial(measure_profile, self.simulation, runs, size)
-        )
-        return profile
+        measure = partial(measure_profile, self.simulation, runs, size)
+        return self.simulation.remember(["profile", runs, size], Profile, measure)
 
     def _plans(self, profile: Profile, rate: float, outer: str) -> Iterator[Plan | None]:
         """A plan for each scheme that `outer` allows, and that could win."""
@@ -166,11 +137,3 @@ class Designer(Request):
     def _could_beat(self, tree: Plan, proposal: Proposal | None) -> bool:
         design = proposal.sized(AIM * self.failure) if proposal else None
         return design is None or tree.rate * TREE_MARGIN > design.outer.data_bits / design.length
-
-    def _first_accepted(self, rounds: Iterable[list[Proposal | None]], examiner: Examiner) -> Design | None:
-        for proposals in rounds:
-            accepted = examiner.accept([proposal for proposal in proposals if proposal])
-            if accepted:
-                self.evidence = accepted.evidence
-                return accepted.design
-        return None

@@ -3,15 +3,14 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-from repeatlab._util.cache import remember
 from repeatlab._util.checks import MAX_CHANNEL_BITS, MAX_MESSAGE_BITS, as_seed, boolean, choice, number, whole
 from repeatlab._util.machine import Threads
 from repeatlab._util.progress import progress_bar
 from repeatlab.capacity.estimate import information_rate
 from repeatlab.capacity.runs import drinea_mitzenmacher
-from repeatlab.core.channels import Channel, RepeatChannel
+from repeatlab.core.channels import Channel, ChannelLike, RepeatChannel
 from repeatlab.core.inner import InnerCode, Own
 from repeatlab.core.parts import InnerPart
 from repeatlab.core.specs import as_channel, independent_channel
@@ -36,7 +35,7 @@ FEW_BITS = 12  # guess: see `design`
 
 
 def design(
-    channel: Any,
+    channel: ChannelLike,
     message_bits: int | None = None,
     failure: float = USUAL_FAILURE,
     seed: int = 0,
@@ -150,16 +149,12 @@ def design(
             bar.set_description_str(text, refresh=False)
             bar.update(0)
 
-        def memo(key: list[Any], kind: Any, compute: Callable[[], Any]) -> Any:
-            return remember([channel.spec, seed, key], kind, compute)
-
         def designer(bits: int, room: int, failure: float, risk: float) -> Designer:
-            return Designer(
-                Simulation(channel, seed, threads, say), memo, bits, room, failure, seconds, risk, hash_bits
-            )
+            return Designer(Simulation(channel, seed, threads, say), bits, room, failure, seconds, risk, hash_bits)
 
         def search(bits: int, room: int, risk: float) -> Accepted | None:
-            return _search(designer(bits, room, failure, risk), kind, outer)
+            asked = designer(bits, room, failure, risk)
+            return _cached(asked, kind, ["code", outer], partial(asked.search, kind, outer))
 
         if bits and room:
             return _of_both_sizes(designer(0, room, LOOSEST, RISK), bits, kind, outer)
@@ -190,29 +185,18 @@ def design(
     return Code(decoders_view(channel), found.design, found.evidence)
 
 
-def _search(designer: Designer, inner: str | InnerPart, outer: str) -> Accepted | None:
-    """The designer's answer. It is cached, unless the inner code is the user's, who may edit it."""
-
-    def compute() -> Accepted | None:
-        parts = designer.choose(inner, outer) if isinstance(inner, str) else designer.own(inner)
-        return Accepted(parts, designer.evidence) if parts else None
-
+def _cached(
+    request: Request, inner: str | InnerPart, key: list[object], search: Callable[[], Accepted | None]
+) -> Accepted | None:
+    """The answer to a request. It is cached, unless the inner code is the user's, who may edit it."""
     if not isinstance(inner, str):
-        return compute()
-    asked = [
-        designer.message_bits,
-        designer.length,
-        designer.failure,
-        designer.seconds,
-        designer.risk,
-        designer.hash_bits,
-    ]
-    found: Accepted | None = designer.memo(["code", inner, outer, *asked], Accepted | None, compute)
-    return found
+        return search()
+    asked = request.message_bits, request.length, request.failure, request.seconds, request.risk, request.hash_bits
+    return request.simulation.remember([*key, inner, *asked], Accepted | None, search)
 
 
 def _of_both_sizes(designer: Designer, bits: int, inner: str | InnerPart, outer: str) -> Code:
-    """The code for this many message bits in the designer's length. It is cached, as in `_search`."""
+    """The code for this many message bits in the designer's length."""
     channel = designer.channel
     sent = bits + overhead(designer.hash_bits)
     sizes = f"message_bits={bits} and the {sent - bits} bit(s) of hash and padding flag"
@@ -227,11 +211,7 @@ def _of_both_sizes(designer: Designer, bits: int, inner: str | InnerPart, outer:
             stacklevel=3,
         )
 
-    def compute() -> Accepted | None:
-        return FixedSize(designer, bits).best(inner, outer)
-
-    key = ["both sizes", inner, outer, bits, designer.length, designer.seconds, designer.hash_bits]
-    found = designer.memo(key, Accepted | None, compute) if isinstance(inner, str) else compute()
+    found = _cached(designer, inner, ["both sizes", outer, bits], partial(FixedSize(designer, bits).best, inner, outer))
     if found is None:
         raise ValueError(
             f"no design with inner={inner!r:.60} and outer={outer!r} carries {sizes} in length={designer.length} on "
@@ -259,7 +239,7 @@ def _check_size(channel: Channel, bits: int, room: int) -> None:
         )
 
 
-def _check_recorded(channel: Channel, failure: float, inner: Any, outer: str) -> None:
+def _check_recorded(channel: Channel, failure: float, inner: str | InnerCode, outer: str) -> None:
     """Refuse what cannot be sized for errors with memory."""
     if inner not in ("auto", "polar") or outer == "reed-solomon":
         try:

@@ -7,24 +7,21 @@ choices. Those that could win are tried against each other. The winner is measur
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 from scipy.special import bdtrc
 
 from repeatlab._util.display import outward
 from repeatlab._util.intervals import upper_limit
-from repeatlab.core.buffers import ZeroBuffers
-from repeatlab.core.channels import Channel
 from repeatlab.core.parts import InnerPart
 from repeatlab.measured.recorded import RecordedChannel
 
 from ..classical.timed import MarkerCode
 from ..codefile import Design
 from ..evidence import Evidence
-from ..inner.marked import Marked
+from ..inner.baselines import Marked, SingleError
 from ..inner.multilevel import Multilevel
-from ..inner.single import SingleError
 from ..message import overhead
 from .acceptance import AIM, BATCH_SECONDS, FEWEST_FRAMES, RISK, Accepted, failures_of
 from .choose import Designer
@@ -61,6 +58,7 @@ class Candidate(NamedTuple):
     modelled: float  # its failure rate
     frame_seconds: float
     failure_seconds: float
+    is_calibrated: bool = False  # whether that model was fitted to trials of each level's decoder
 
 
 class Count(NamedTuple):
@@ -92,9 +90,11 @@ def _holding(proposal: Proposal, bits: int, length: int) -> Candidate | None:
             design, enough = stricter, aim
         else:
             too_strict = aim
-    if design.outer.words == 1 and isinstance(design.inner, Multilevel):  # a word of runs may fall a few bits short
+    is_multilevel = isinstance(design.inner, Multilevel)
+    if is_multilevel and design.outer.words == 1:  # a word of runs may fall a few bits short
         design = replace(design, inner=replace(design.inner, length=length))
-    return Candidate(replace(design, message_bits=bits), enough, proposal.seconds, FAILURE_COST * proposal.seconds)
+    seconds = proposal.seconds
+    return Candidate(replace(design, message_bits=bits), enough, seconds, FAILURE_COST * seconds, is_multilevel)
 
 
 class FixedSize:
@@ -103,60 +103,57 @@ class FixedSize:
     def __init__(self, designer: Designer, bits: int) -> None:
         self.designer = designer
         self.bits = bits
-        self.given: Channel = designer.channel  # the designer may add imagined reads to its own
+        self.simulation = designer.simulation
+        self.given = self.simulation.given
+        self.length = designer.length
+        self.payload_bits = bits + overhead(designer.hash_bits)
         self.budget = designer.seconds or MEASURING_SECONDS
 
+    def _lone(self, inner: InnerPart, modelled: float, frame_seconds: float, failure_seconds: float) -> Candidate:
+        design = self.designer.lone_word(inner)
+        assert design
+        return Candidate(design, modelled, frame_seconds, failure_seconds)
+
     def _tree(self) -> Candidate | None:
-        designer = self.designer
-        search = TreeSearch(designer)
-        found = search.of_size(designer.length, self.bits + overhead(designer.hash_bits))
+        search = TreeSearch(self.designer)
+        found = search.of_size(self.length, self.payload_bits)
         if found is None:
             return None
         tree, modelled = found
-        design = designer.lone_word(tree, ZeroBuffers(0, 1))
-        assert design
         widest_search = SEARCH_SECONDS * tree.work(self.given)
-        return Candidate(design, modelled, search.seconds(tree.length), widest_search)
+        return self._lone(tree, modelled, search.seconds(tree.length), widest_search)
 
     def _markers(self) -> Candidate | None:
-        designer = self.designer
-        length = designer.length
-        payload_bits = self.bits + overhead(designer.hash_bits)
-        seed = designer.simulation.seed
-        designer.simulation.say("tuning a marker code")
+        seed = self.simulation.seed
+        self.simulation.say("tuning a marker code")
         try:
-            tuned = MarkerCode(self.given, length, payload_bits, seed=seed)
+            tuned = MarkerCode(self.given, self.length, self.payload_bits, seed=seed)
         except ValueError:  # there is no room for checks
             return None
-        inner = Marked(
-            length, payload_bits, tuned.marker, tuned.spacing, tuned.scrambled, round(100 * tuned.degree), seed
-        )
-        design = designer.lone_word(inner, ZeroBuffers(0, 1))
-        assert design
-        seconds = MARKED_FRAME_SECONDS + MARKED_BIT_SECONDS * length
-        return Candidate(design, MARKED_FLOOR, seconds, FAILURE_COST * seconds)
+        edges = round(100 * tuned.degree)
+        inner = Marked(self.length, self.payload_bits, tuned.marker, tuned.spacing, tuned.scrambled, edges, seed)
+        seconds = MARKED_FRAME_SECONDS + MARKED_BIT_SECONDS * self.length
+        return self._lone(inner, MARKED_FLOOR, seconds, FAILURE_COST * seconds)
 
     def _single_error(self) -> Candidate | None:
         """A VT code, where it just fits."""
-        length = self.designer.length
-        payload_bits = self.bits + overhead(self.designer.hash_bits)
+        length = self.length
         checks = length.bit_length()
-        if length < 3 or not checks <= length - payload_bits < MOST_VT_SPARE * checks:
+        if length < 3 or not checks <= length - self.payload_bits < MOST_VT_SPARE * checks:
             return None
-        design = self.designer.lone_word(SingleError(length, payload_bits), ZeroBuffers(0, 1))
-        assert design
         slip = 1 - float(self.given.lengths[:, 1:2].sum() / 2)  # the probability that a bit does not become one bit
         seconds = VT_FRAME_SECONDS + VT_BIT_SECONDS * length
-        return Candidate(design, float(bdtrc(1, length, slip)), seconds, seconds)
+        return self._lone(SingleError(length, self.payload_bits), float(bdtrc(1, length, slip)), seconds, seconds)
 
     def _candidates(self, inner: str | InnerPart, outer: str) -> Iterator[Candidate]:
         """The codes that could be the best. Each is made only when it is asked for."""
-        length = self.designer.length
+        length = self.length
         is_free = inner == outer == "auto" and self.given.independent
         tree = self._tree() if is_free else None
         other = None
         if not tree or length > TREE_ALONE:
-            sized = (_holding(proposal, self.bits, length) for proposal in self.designer.proposals(inner, outer))
+            proposals = filter(None, self.designer.proposals(inner, outer))
+            sized = (_holding(proposal, self.bits, length) for proposal in proposals)
             other = next(filter(None, sized), None)
         if other:
             yield other
@@ -167,23 +164,18 @@ class FixedSize:
         if is_free:
             yield from filter(None, [self._single_error()])
 
-    def _outcomes(self, candidate: Candidate, label: int) -> Iterator[bool]:
-        """Whether each of as many frames as the budget could buy fails."""
-        design = candidate.design
-        count = max(math.ceil(self.budget / candidate.frame_seconds), FEWEST_FRAMES)
-        work = candidate.frame_seconds + candidate.modelled * candidate.failure_seconds
-        size = math.ceil(BATCH_SECONDS / work)
-        return failures_of(design, self.given, self.designer.simulation, count, size, label, self.bits, design.length)
-
     def _count(self, candidate: Candidate, label: int, budget: float) -> Count:
+        """Send frames until their work reaches this budget."""
+        design = candidate.design
+        most = max(math.ceil(self.budget / candidate.frame_seconds), FEWEST_FRAMES)
+        mean_seconds = candidate.frame_seconds + candidate.modelled * candidate.failure_seconds
+        batch = math.ceil(BATCH_SECONDS / mean_seconds)
         failures = frames = 0
-        for failed in self._outcomes(candidate, label):
+        for failed in failures_of(design, self.given, self.simulation, most, batch, label, self.bits, design.length):
             frames += 1
             failures += failed
             if failed or frames % 100 == 0:
-                self.designer.simulation.say(
-                    f"measuring a {candidate.design.inner.kind} code: {failures} of {frames} failed"
-                )
+                self.simulation.say(f"measuring a {design.inner.kind} code: {failures} of {frames} failed")
             work = frames * candidate.frame_seconds + failures * candidate.failure_seconds
             if frames >= FEWEST_FRAMES and (work >= budget or failures == MOST_FAILURES):
                 break
@@ -213,9 +205,9 @@ class FixedSize:
         failure = count.limit
         is_tested = not isinstance(self.given, RecordedChannel)  # the same reads again say nothing about later ones
         by_model = outward(max(winner.modelled / AIM, LEAST_MODELLED), up=True, digits=2)
-        if count.failures == 0 and failure > max(TOO_VAGUE, by_model) and isinstance(winner.design.inner, Multilevel):
+        if count.failures == 0 and failure > max(TOO_VAGUE, by_model) and winner.is_calibrated:
             failure = by_model
             is_tested = False
-        method = "tested" if is_tested else "extrapolated"
-        evidence = Evidence(method, count.frames, count.failures, failure, RISK, ALGORITHM)  # type: ignore[arg-type]
+        method: Literal["tested", "extrapolated"] = "tested" if is_tested else "extrapolated"
+        evidence = Evidence(method, count.frames, count.failures, failure, RISK, ALGORITHM)
         return Accepted(replace(winner.design, failure=failure), evidence)

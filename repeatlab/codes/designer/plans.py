@@ -11,8 +11,8 @@ from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.trellis.band import THRESHOLD
 
 from ..codefile import Design
-from ..inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel
-from .model.modulation import mean_run, symbol_bits
+from ..inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel, symbol_bits
+from .model.modulation import mean_run
 from .model.profile import CUTS, Profile
 from .model.schedule import Schedule, best_schedule, polar_payload
 from .propose.concatenated import Concatenation
@@ -127,10 +127,10 @@ def concatenated(request: Request, profile: Profile, symbols: int) -> Plan | Non
 
     room = int(schedule.bits) - INDEX_BITS - SYNC_BITS
     wrong = loss * UNDETECTED
-    found = size_parity(room, loss, wrong, request.planned, request.data_bits, request.most_words(word_bits, buffers))
-    if found is None:
+    words = request.most_words(word_bits, buffers)
+    outer = size_parity(room, loss, wrong, request.planned, bits=request.data_bits, words=words)
+    if outer is None:
         return None
-    outer, _ = found
     return Plan(_modelled_rate(request, schedule, outer.data_bits, outer.words * (word_bits + buffers.length)), build)
 
 

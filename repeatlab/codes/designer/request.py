@@ -4,19 +4,22 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from repeatlab._util.cache import remember
 from repeatlab._util.machine import Threads
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel
+from repeatlab.core.parts import InnerPart
 
 from ..codefile import Design
+from ..interleaved import InterleavedLdpc
 from ..message import MOST_GUESSES, SHORT_HASH, overhead
 from ..outer_parts import OuterReedSolomon
 
-Memo = Callable[[list[Any], Any, Callable[[], Any]], Any]  # (key, type, compute): compute, or recall
+T = TypeVar("T")
 ALGORITHM = 3  # raise it when a change alters designs: a code's evidence names it
 HASH_BITS = SHORT_HASH + (MOST_GUESSES - 1).bit_length()  # derived: each doubling of the guesses takes one more bit
 LONG_HASH = 64
@@ -24,6 +27,7 @@ LONG_HASH_FROM = 2**15  # of the size that is asked for. The longer hash costs a
 SYNC_BITS = 8  # guess: of a word's synchronisation symbol
 PLANNED_FOR = 1e-3  # see `Request.planned`
 BUFFER_SHARE = 0.02  # a choice: buffers are sized for this share of the losses, and a missed one costs a second word
+NO_BUFFERS = ZeroBuffers(0, 1)  # for a lone word that is not trimmed
 
 
 class Stream(IntEnum):
@@ -59,6 +63,14 @@ class Simulation:
     threads: Threads
     say: Callable[[str], None]  # tells the user what is being done
 
+    def __post_init__(self) -> None:
+        self.given = self.channel  # before the designer adds any imagined reads
+
+    def remember(self, key: list[object], kind: object, compute: Callable[[], T]) -> T:
+        """`compute()`, a value of type `kind`, which is cached for this channel and seed."""
+        value: T = remember([self.given.spec, self.seed, key], kind, compute)
+        return value
+
     def rng(self, *label: int) -> np.random.Generator:
         """A random stream that depends on the seed and the label alone."""
         return np.random.default_rng([self.seed, *label])
@@ -76,7 +88,6 @@ class Request:
     """A code for `message_bits`, or if that is 0, the largest that fits in `length`."""
 
     simulation: Simulation
-    memo: Memo
     message_bits: int
     length: int
     failure: float
@@ -116,14 +127,17 @@ class Request:
             return 0
         return (self.length + buffers.length) // (math.ceil(word_bits) + buffers.length)
 
-    def finish(self, inner: Any, outer: Any, buffers: ZeroBuffers, sync_bits: int) -> Design | None:
+    def finish(
+        self, inner: InnerPart, outer: OuterReedSolomon | InterleavedLdpc, buffers: ZeroBuffers, sync_bits: int
+    ) -> Design | None:
         """The design with these parts; None if the hash leaves no room for a message."""
         bits = self.message_bits or outer.data_bits - overhead(self.hash_bits)
         if bits <= 0:
             return None
-        return Design(bits, self.hash_bits, sync_bits, self.simulation.seed, self.failure, inner, outer, buffers)
+        # A user's own inner code is none of the kinds that a file can hold.
+        return Design(bits, self.hash_bits, sync_bits, self.simulation.seed, self.failure, inner, outer, buffers)  # type: ignore[arg-type]
 
-    def lone_word(self, inner: Any, buffers: ZeroBuffers) -> Design | None:
+    def lone_word(self, inner: InnerPart | None, buffers: ZeroBuffers = NO_BUFFERS) -> Design | None:
         """The design that is just this word, if there is one."""
         if inner is None:
             return None

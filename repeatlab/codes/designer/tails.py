@@ -17,6 +17,7 @@ from repeatlab.core.parts import MAX_WORDS
 from repeatlab.core.sources import table_source
 from repeatlab.trellis.outputs import received_runs
 
+from ..inner.multilevel import Runs
 from ..outer_parts import OuterReedSolomon
 
 TILTS = np.geomspace(0.05, 8, 40)  # the exponents tried in Chernoff bounds; any choice gives a true bound
@@ -30,12 +31,7 @@ BLOCK_WIDTH = 10  # a limit: a Reed-Solomon block fits a field of so many bits, 
 MAX_BLOCK = 2**BLOCK_WIDTH - 1
 
 
-def binomial(count: int, p: float) -> Array:
-    """The probabilities of 0 to `count` successes, accurate in the upper tail."""
-    return -np.diff(np.r_[1, bdtrc(np.arange(count + 1), count, p)])
-
-
-def _long_zeros(channel: Channel, runs: tuple[int, ...] | None) -> Array:
+def _long_zeros(channel: Channel, runs: Runs) -> Array:
     """[w]: the expected number of received zero runs of at least w bits, per symbol sent."""
     if runs:
         assert isinstance(channel, RepeatChannel)
@@ -85,9 +81,7 @@ def _windows(shortest: int) -> list[int]:
     return sorted(window for window in windows if window <= LONGEST_WINDOW)
 
 
-def _clean_thresholds(
-    channel: Channel, runs: tuple[int, ...] | None, symbols: int, risk: float
-) -> Iterator[tuple[int, int]]:
+def _clean_thresholds(channel: Channel, runs: Runs, symbols: int, risk: float) -> Iterator[tuple[int, int]]:
     """(window, ones), where zeros stay zeros: the windows that a word's own zeros are unlikely to fill."""
     spurious = np.r_[_long_zeros(channel, runs) * symbols, 0]
     shortest = max(2, int(np.argmax(spurious <= risk / 2)))
@@ -109,7 +103,7 @@ def _noisy_thresholds(channel: Channel, symbols: int, risk: float) -> Iterator[t
             yield window, ones
 
 
-def size_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, risk: float) -> ZeroBuffers:
+def size_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> ZeroBuffers:
     """The shortest buffers for which a word's chance of a missed or a spurious one is about `risk`.
 
     Half of the risk goes to a spurious buffer, a quarter to one that has too many ones, and a quarter to one that
@@ -127,7 +121,7 @@ def size_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, r
     raise ValueError(f"no buffer can be told from a word on {channel}: its outputs for 0 and 1 are too much alike")
 
 
-def unsent_buffers(channel: Channel, runs: tuple[int, ...] | None, symbols: int, risk: float) -> ZeroBuffers:
+def unsent_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> ZeroBuffers:
     """For a code of one word. No buffer is sent, but its window says how many trimmed zeros to put back."""
     if not channel.bias_fault():
         return replace(size_buffers(channel, runs, symbols, risk), length=0)
@@ -144,7 +138,8 @@ def block_failure(length: int, parity: int, erased: float, wrong: float) -> floa
     erased_if_not_wrong = min(erased / max(1 - wrong, 1e-300), 1)
     too_many_erasures = bdtrc(np.minimum(parity - 2 * errors, others), others, erased_if_not_wrong)
     too_many_errors = bdtrc(errors[-1], length, wrong)
-    return float(binomial(length, wrong)[errors] @ too_many_erasures + too_many_errors)
+    chances = -np.diff(np.r_[1, bdtrc(errors, length, wrong)])  # of so many errors, accurate in the upper tail
+    return float(chances @ too_many_erasures + too_many_errors)
 
 
 def least_parity(
@@ -158,7 +153,7 @@ def least_parity(
     most_block: int = MAX_BLOCK,
     most_words: int = MAX_WORDS,
 ) -> tuple[OuterReedSolomon, float] | None:
-    """`size_parity`, for one width. Large counts grow by a few percent at a time, to keep the search short."""
+    """`size_parity` for one width, and its failure probability. Large counts grow by a few percent at a time."""
     longest = min(2**width - 1, most_block)
     data_words = math.ceil(bits / (columns * width))
     blocks = max(1, math.ceil((data_words if bits else words) / longest))
@@ -190,9 +185,9 @@ def _useful_widths(room: int, bits: int, words: int) -> Iterator[int]:
 
 
 def size_parity(
-    room: int, erased: float, wrong: float, failure: float, bits: int = 0, words: int = 0, widths: Sequence[int] = ()
-) -> tuple[OuterReedSolomon, float] | None:
-    """The best outer code that holds `bits`, or else has at most `words` words, and its failure probability.
+    room: int, erased: float, wrong: float, failure: float, *, bits: int, words: int, widths: Sequence[int] = ()
+) -> OuterReedSolomon | None:
+    """The best outer code that holds `bits`, or else has at most `words` words, and fails at most this often.
 
     The one of those two sizes that is not given is 0. A word has `room` bits, and is erased or wrong with these
     chances. Its symbols have one of these `widths`, or by default any that suits.
@@ -206,4 +201,5 @@ def size_parity(
         least_parity(width, room // width, erased, wrong, failure, bits, words)
         for width in widths or _useful_widths(room, bits, words)
     ]
-    return min(filter(None, options), key=cost, default=None)
+    best = min(filter(None, options), key=cost, default=None)
+    return best[0] if best else None

@@ -15,10 +15,7 @@ from repeatlab.core.channels import Channel
 from repeatlab.core.parts import Guess, InnerPart, Size, require
 from repeatlab.core.trimming import Edges, trim
 
-
-def _alternate(lengths: Array) -> Bits:
-    """Runs of these lengths, starting with ones."""
-    return np.repeat(1 - np.arange(len(lengths)) % 2, lengths).astype(np.uint8)
+from .multilevel import lay_runs
 
 
 class BlowUp(InnerPart, frozen=True, tag="blow-up"):
@@ -52,12 +49,13 @@ class BlowUp(InnerPart, frozen=True, tag="blow-up"):
         return int(self._lengths(0).sum())
 
     def encode(self, payload: Bits) -> Bits:
-        return _alternate(self._lengths(to_numbers(payload, self.payload_bits)[0]))
+        word: Bits = lay_runs(self._lengths(to_numbers(payload, self.payload_bits)[0]))
+        return word
 
     def read(self, channel: Channel, segment: Bits, edges: Edges) -> Guess | None:
         """Shrink the runs, and take the word that is nearest in edit distance."""
         is_long = run_lengths(trim(segment)) > self.threshold
-        shrunk = to_text(_alternate(np.where(is_long, 2, 1)))
+        shrunk = to_text(lay_runs(np.where(is_long, 2, 1)))
         if len(shrunk) > 2 * len(self.words[0]):
             return None
         distances = process.cdist([shrunk], self.words, scorer=Indel.distance)

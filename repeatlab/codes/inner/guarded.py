@@ -4,7 +4,6 @@ Without them, trimming would take a word's outer zeros, and a valley would leave
 """
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -119,7 +118,7 @@ class BlockCode(Shown):
         return {"length": self.length, "message_bits": self.message_bits}
 
 
-def part_for(inner: object, channel: Channel, has_valleys: bool = False) -> Any:
+def part_for(inner: object, channel: Channel, has_valleys: bool = False) -> InnerPart:
     """`as_part`, but a plain block code, which has `message_bits` and no `payload_bits`, is given guards."""
     part = as_part(inner)
     if hasattr(inner, "payload_bits"):

@@ -44,6 +44,13 @@ MOST_RUN_OUTPUT = 2**14
 MOST_MATCHES = 2**27
 OTHER_CELLS = 1000  # guess: cells per symbol that a pass may visit under another channel than the design's
 
+Runs = tuple[int, ...] | None  # a table of run lengths; None stands for plain bits
+
+
+def symbol_bits(runs: Runs) -> int:
+    """The bits that choose a symbol."""
+    return len(runs).bit_length() - 1 if runs else 1
+
 
 @lru_cache(8)
 def spread(symbols: int) -> Array:
@@ -56,7 +63,7 @@ def spread(symbols: int) -> Array:
 
 
 @kernel
-def _lay_runs(lengths: Array) -> Bits:
+def lay_runs(lengths: Array) -> Bits:
     """Runs of these lengths, starting with ones."""
     word = np.zeros(lengths.sum(), np.uint8)
     start = np.uint64(0)
@@ -120,6 +127,7 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
     undetected = UNDETECTED
     stands_alone = True
     allows_stray = True  # the trellis weighs all the places at which the word may start and end
+    scrambles = True  # so to the designer, all payloads are alike
 
     def __post_init__(self) -> None:
         require(self.runs is None or len(self.runs) in (2, 4, 8, 16), "a run table must have 2, 4, 8 or 16 entries")
@@ -160,8 +168,7 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
 
     @property
     def symbol_bits(self) -> int:
-        """The bits that choose a symbol."""
-        return len(self.runs).bit_length() - 1 if self.runs else 1
+        return symbol_bits(self.runs)
 
     @property
     def index_bits(self) -> int:
@@ -173,9 +180,14 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
         """Bits that a word protects by itself."""
         return sum(level.polar.payload_bits for level in self.stages if level.role == "polar") - self.index_bits
 
+    @property
+    def open_levels(self) -> list[int]:
+        """The indices of the levels that are left to an outer code, or are yet to get a code."""
+        return [index for index, level in enumerate(self.stages) if level.role == "open"]
+
     @cached_property
     def open_sizes(self) -> tuple[int, ...]:
-        return tuple(level.size for level in self.stages if level.role == "open")
+        return tuple(self.stages[index].size for index in self.open_levels)
 
     @cached_property
     def places(self) -> list[Placement]:
@@ -216,7 +228,7 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
             lengths = np.array(self.runs, np.int32).take(values)
             if lengths.sum() > self.length:
                 return None
-            word = _lay_runs(lengths)
+            word = lay_runs(lengths)
         return word if self.balance.holds(word) else None
 
     def pad(self, word: Bits) -> Bits:

@@ -18,7 +18,7 @@ from repeatlab._util.machine import Threads
 from repeatlab.cli import run
 from repeatlab.codes.codefile import fingerprint
 from repeatlab.codes.designer import acceptance
-from repeatlab.codes.designer.acceptance import Examiner, frames_to_pass
+from repeatlab.codes.designer.acceptance import first_accepted, frames_to_pass
 from repeatlab.codes.designer.propose.tree import TreeSearch
 from repeatlab.codes.designer.request import Proposal, Request, Simulation
 
@@ -55,8 +55,8 @@ def examine(codes, monkeypatch):
         monkeypatch.setattr(acceptance, "frame_fails", fails)
         monkeypatch.setattr(acceptance, "Code", lambda *_: None)
         channel = codes["one_word"].channel
-        request = Request(Simulation(channel, seed, Threads(1), str), None, 8, 0, target, seconds)
-        return Examiner(request, channel).accept([Proposal(sized, cost)]), aims
+        request = Request(Simulation(channel, seed, Threads(1), str), 8, 0, target, seconds)
+        return first_accepted(request, [[Proposal(sized, cost)]]), aims
 
     return examine
 

@@ -14,11 +14,10 @@ from repeatlab.trellis.forward_backward import growth
 from repeatlab.trellis.outputs import inverse_output_probabilities
 from repeatlab.trellis.weights import model
 
-from ...inner.multilevel import MAX_RUN
+from ...inner.multilevel import MAX_RUN, Runs, lay_runs, symbol_bits
 from ..request import Simulation, Stream
 
 Table = tuple[int, ...]
-Runs = Table | None  # None stands for plain bits
 
 # All of these are guesses.
 LEVEL_COST = 0.024  # bits per symbol that coding one more of its bits loses; twice the LDPC codes' measured gap
@@ -41,11 +40,6 @@ POWERS = 0.9, 1.2, 1.5  # the grid of its shape: how unequal the runs are,
 FLOORS = 0, 0.15  # and how much is added to each
 
 
-def symbol_bits(runs: Runs) -> int:
-    """Bits in a symbol."""
-    return len(runs).bit_length() - 1 if runs else 1
-
-
 def mean_run(runs: Runs) -> float:
     """Channel bits in a symbol, on average."""
     return float(np.mean(runs or [1]))
@@ -53,10 +47,8 @@ def mean_run(runs: Runs) -> float:
 
 def channel_bits(runs: Runs, values: Array) -> Array:
     """The bits for these symbols: themselves, or alternating runs that start with ones."""
-    if runs is None:
-        return values.astype(np.uint8)
-    alternating = 1 - np.arange(len(values)) % 2
-    return np.repeat(alternating, np.array(runs)[values]).astype(np.uint8)
+    bits: Array = lay_runs(np.array(runs, np.int32)[values]) if runs else values.astype(np.uint8)
+    return bits
 
 
 def _table(bits: int, scale: float, power: float = 1.2, floor: float = 0.0) -> Table:
@@ -86,25 +78,30 @@ def _net_rate(runs: Runs, rate: float) -> float:
     return rate - min(cost, rate * (MOST_COST + MOST_COST_PER_BIT * bits))
 
 
+def _ranked(
+    simulation: Simulation, channel: RepeatChannel, tables: Iterable[Table], symbols: int
+) -> dict[Table, float]:
+    """The usable tables, the best first, each with its information rate from so many symbols."""
+    usable = sorted({table for table in tables if len(set(table)) > 1 and max(table) * channel.mean <= MOST_RUN_OUTPUT})
+    rates = simulation.threads.map(partial(_table_rate, channel, simulation.seed, symbols), usable)
+    return dict(sorted(zip(usable, rates, strict=True), key=lambda pair: _net_rate(*pair), reverse=True))
+
+
 def _best_tables(simulation: Simulation, channel: RepeatChannel) -> dict[Table, float]:
     """The best table of 2, 4 and 8 runs, with their information rates, by a tournament on ever longer samples."""
-    rates: dict[Table, float] = {}
-
-    def best(tables: Iterable[Table], symbols: int, keep: int | None) -> list[Table]:
-        usable = sorted({t for t in tables if len(set(t)) > 1 and max(t) * channel.mean <= MOST_RUN_OUTPUT})
-        measured = simulation.threads.map(partial(_table_rate, channel, simulation.seed, symbols), usable)
-        rates.update(zip(usable, measured, strict=True))
-        return sorted(usable, key=lambda table: _net_rate(table, rates[table]), reverse=True)[:keep]
-
     scale_of = {_table(2, scale): scale for scale in typical_run(channel) * SCALES}
+    coarse = list(_ranked(simulation, channel, scale_of, ROUGH))
+    if not coarse:
+        return {}
+    scale = scale_of[coarse[0]]
     finalists = []
-    for rough in best(scale_of, ROUGH, 1):  # there may be none
-        for bits in (1, 2, 3):
-            shapes = product(STRETCHES, POWERS, FLOORS)
-            grid = [_table(bits, scale_of[rough] * stretch, power, floor) for stretch, power, floor in shapes]
-            finalists += best(best(grid, ROUGH, SURVIVORS), FINER, FINALISTS)
-    worst_first = best(finalists, FINEST, None)[::-1]
-    by_size = {len(table): table for table in worst_first}  # so the best of each size stays
+    for bits in (1, 2, 3):
+        shapes = product(STRETCHES, POWERS, FLOORS)
+        grid = [_table(bits, scale * stretch, power, floor) for stretch, power, floor in shapes]
+        survivors = list(_ranked(simulation, channel, grid, ROUGH))[:SURVIVORS]
+        finalists += list(_ranked(simulation, channel, survivors, FINER))[:FINALISTS]
+    rates = _ranked(simulation, channel, finalists, FINEST)
+    by_size = {len(table): table for table in reversed(rates)}  # the best of each size comes last, and so stays
     return {table: rates[table] for table in by_size.values()}
 
 

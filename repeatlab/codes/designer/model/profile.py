@@ -16,11 +16,11 @@ from repeatlab._util.bits import Array
 from repeatlab.core.trimming import Edges
 from repeatlab.trellis.detector import Detector
 
-from ...inner.multilevel import spread
+from ...inner.multilevel import Runs, spread, symbol_bits
 from ...inner.multistage import detector_for
 from ..request import Simulation, Stream
 from ..tails import unsent_buffers
-from .modulation import Runs, channel_bits, symbol_bits
+from .modulation import channel_bits
 
 # Guess: the shares of a word at which a level may end. They crowd at the start, where each known bit helps most.
 CUTS = np.r_[0:4, 4:16:2, 16:48:4, 48:96:8, 96:192:16, 192:257:32] / 256

@@ -16,9 +16,9 @@ from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.measured.bursts import MemoryChannel
 from repeatlab.trellis.weights import cached_model
 
-from ...inner.multilevel import Level
+from ...inner.multilevel import Level, Runs, symbol_bits
 from ...levels.polar import CHECK
-from .modulation import Runs, mean_run, symbol_bits
+from .modulation import mean_run
 from .profile import CUTS, GROUPS, Profile
 
 PayloadModel = Callable[[int, float], float]  # the predicted payload bits of a level, from its size and information

@@ -12,14 +12,11 @@ from repeatlab.core.balance import Balance
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel
 from repeatlab.core.codebook import Codebook, draw_words
-from repeatlab.core.parts import MAX_WORDS, InnerPart
+from repeatlab.core.parts import InnerPart
 from repeatlab.core.trimming import trim
 
-from ...code import scheme_of
 from ...codefile import Design
-from ...inner.multilevel import Multilevel
-from ...message import HashedMessage
-from ...outer_parts import FEWEST_SYNC_BITS, MOST_SYNC_PAIRS, OuterReedSolomon
+from ...outer_parts import FEWEST_SYNC_BITS, OuterReedSolomon
 from ..acceptance import AIM
 from ..request import BUFFER_SHARE, SYNC_BITS, Proposal, Request, Simulation, Stream
 from ..tails import buffer_for, size_buffers, size_parity
@@ -86,44 +83,45 @@ class Concatenation:
         self.sync_bits = SYNC_BITS if can_spare_bits else FEWEST_SYNC_BITS
         self.room = inner.payload_bits - self.sync_bits
 
-    def _design(self, errors: WordErrors, widths: list[int], failure: float) -> Design | None:
-        """With the parity that these errors call for. Those that the inner code notices cost half as much."""
-        request = self.request
+    def _outer(self, errors: WordErrors, widths: list[int], failure: float) -> OuterReedSolomon | None:
+        """The parity that these errors call for. Those that the inner code notices cost half as much."""
         if (errors.failed + errors.unnoticed) / 2 >= MOST_LOSS:
-            return None
+            return None  # the parity would leave no rate
         erased = errors.failed * (1 + BUFFER_SHARE) - errors.unnoticed
-        words = request.most_words(self.inner.length, self.buffers)
-        found = size_parity(self.room, erased, errors.unnoticed, failure, request.data_bits, words, widths)
-        if found is None:
+        bits = self.request.data_bits
+        words = self.request.most_words(self.inner.length, self.buffers)
+        return size_parity(self.room, erased, errors.unnoticed, failure, bits=bits, words=words, widths=widths)
+
+    def _design(self, outer: OuterReedSolomon | None) -> Design | None:
+        """The whole code, if there is an outer one whose words the labels can put in order."""
+        if outer is None or not outer.has_labels(self.sync_bits):
             return None
-        outer, _ = found
-        if outer.words > MAX_WORDS or outer.words**2 > MOST_SYNC_PAIRS * 2**self.sync_bits:
-            return None
-        return request.finish(self.inner, outer, self.buffers, self.sync_bits)
+        return self.request.finish(self.inner, outer, self.buffers, self.sync_bits)
 
     def _real_errors(self, draft: Design) -> WordErrors:
         """On the payloads that the finished code sends. Their labels and their padding are far from uniform."""
         simulation = self.request.simulation
         rng = simulation.rng(Stream.PAYLOADS)
-        hashed = HashedMessage(draft.message_bits, draft.hash_bits, draft.outer.data_bits, draft.seed)
-        scheme = scheme_of(draft)
+        scheme = draft.scheme()
         count = math.ceil(self.trials / draft.outer.words)
         messages = rng.integers(0, 2, (count, draft.message_bits), dtype=np.uint8)
-        letters = np.concatenate([scheme.letters(hashed.seal(message, padded=False)) for message in messages])
+        letters = np.concatenate([scheme.letters(draft.hashed.seal(message, padded=False)) for message in messages])
         return word_errors(simulation, self.inner, self.buffers, rng.permutation(letters)[: self.trials])
 
     def _options(self, uniform: WordErrors) -> list[tuple[WordErrors, list[int]]]:
         """Choices of the symbols' width, each with the errors that it leads to, given those on uniform payloads."""
-        if isinstance(self.inner, Multilevel):  # it scrambles its payload, so any width will do
+        if getattr(self.inner, "scrambles", False):  # then any width will do
             return [(uniform, [])]
         # The best width may leave zeros of padding that upset the inner code, so widths that leave none are tried too.
         filling = [width for width in range(2, 17) if self.room % width == 0]
         drafts = {}
         for widths in ([], filling):
-            draft = self._design(uniform, widths, self.request.planned)
-            draft = draft or self._design(uniform, widths, AIM * self.request.failure)
-            if draft and isinstance(draft.outer, OuterReedSolomon):
-                drafts[draft.outer.width] = draft
+            for failure in (self.request.planned, AIM * self.request.failure):
+                outer = self._outer(uniform, widths, failure)
+                draft = self._design(outer)
+                if outer and draft:
+                    drafts[outer.width] = draft
+                    break
         return [(self._real_errors(draft), [width]) for width, draft in drafts.items()]
 
     def propose(self, word_seconds: float = 0.0) -> Proposal | None:
@@ -135,7 +133,7 @@ class Concatenation:
         options = self._options(word_errors(simulation, self.inner, self.buffers, payloads))
 
         def sized(failure: float) -> Design | None:
-            designs = (self._design(errors, widths, failure) for errors, widths in options)
+            designs = (self._design(self._outer(errors, widths, failure)) for errors, widths in options)
             return max(filter(None, designs), key=lambda design: design.rate, default=None)
 
         first = sized(AIM * self.request.failure)

@@ -16,10 +16,10 @@ from repeatlab.core.parts import MAX_WORDS
 from repeatlab.trellis.band import THRESHOLD
 
 from ...codefile import Design
-from ...inner.multilevel import Multilevel
+from ...inner.multilevel import Multilevel, symbol_bits
 from ...interleaved import InterleavedLdpc, LevelCode
 from ...levels.polar import CHECK
-from ..model.modulation import mean_run, symbol_bits
+from ..model.modulation import mean_run
 from ..model.profile import Profile
 from ..model.schedule import HEADER, Schedule, best_schedule, block_count, interleaved_payload
 from ..request import SYNC_BITS, Proposal, Request, Stream
@@ -27,17 +27,7 @@ from ..tails import size_buffers
 from .ldpc_level import LdpcLevel, can_be_coded
 from .noise import level_noise
 from .polar_word import measure_polar, polar_level
-from .sample import (
-    Sample,
-    balance_window,
-    fewest_symbols,
-    lay_out,
-    open_levels,
-    resized,
-    send_words,
-    stretched,
-    with_room,
-)
+from .sample import Sample, balance_window, fewest_symbols, lay_out, resized, send_words, stretched, with_room
 from .waterfall import margins
 
 LONGEST = 2**17  # guess: symbols in a word, halved for each further bit of a symbol. More would outgrow the cache
@@ -117,7 +107,7 @@ class LongWords:
     def header_is_safe(self, layout: Multilevel) -> bool:
         """Whether its waterfall keeps the header within its share of the lost words."""
         self.simulation.say("measuring the words' headers")
-        header = open_levels(layout)[0]
+        header = layout.open_levels[0]
         noise = level_noise(layout, header)
         for sample in send_words(self.simulation, layout, self.buffers, Stream.HEADER, HEADER_WORDS, passes=1):
             if not sample.llrs:
@@ -143,7 +133,7 @@ class LongWords:
             if self.header_growths > MOST_GROWTHS or not self.schedule.bits:
                 return None
             self.layout = self._lay_out()
-        self.header, *others = open_levels(self.layout)
+        self.header, *others = self.layout.open_levels
         self.blocks = {index: block_count(self.layout.stages[index].size * self.words) for index in others}
         self.noise = {index: level_noise(self.layout, index, self.words, self.blocks[index]) for index in others}
         self.noise[self.header] = level_noise(self.layout, self.header)

@@ -14,7 +14,7 @@ from ...levels.polar import CHECK, LISTS, LONG_LIST, SHORT, Polar, last_list
 from ..request import Simulation, Stream
 from .noise import Noise, level_noise
 from .reliability import reliability
-from .sample import fewest_symbols, open_levels, send_words, stretched, with_room
+from .sample import fewest_symbols, send_words, stretched, with_room
 from .waterfall import Block, Prior, margins, measure
 
 SAMPLE_BITS = 2**22  # guess: the coded bits of the sample,
@@ -43,18 +43,14 @@ def unfrozen(order: Array, count: int) -> Array:
     return info
 
 
-def as_polar(level: Level, info: Array) -> Level:
-    """The level as a polar code with these unfrozen bits."""
-    return replace(level, role="polar", info=np.packbits(info).tobytes().hex())
-
-
 def _order(noise: Noise, size: int) -> Array:
     return reliability(noise.pool.ravel()[:ORDERED_BY], size)
 
 
 def polar_level(level: Level, noise: Noise, bits: int) -> Level:
     """The level as the polar code with `bits` unfrozen bits that suits this noise."""
-    return as_polar(level, unfrozen(_order(noise, level.size), bits))
+    info = unfrozen(_order(noise, level.size), bits)
+    return replace(level, role="polar", info=np.packbits(info).tobytes().hex())
 
 
 def measure_polar(noise: Noise, trials: int, rng: np.random.Generator, second_try: bool = False) -> Block:
@@ -93,7 +89,7 @@ class PolarWord:
         """Only a code of one word has a `second_try`."""
         self.simulation = simulation
         self.layout = layout
-        codable = [index for index in open_levels(layout) if layout.stages[index].size > CHECK]
+        codable = [index for index in layout.open_levels if layout.stages[index].size > CHECK]
         self.noise = {index: level_noise(layout, index) for index in codable}
         self.cells = 0  # in the widest pass of the sample
         mostly_read = self._sample(buffers)

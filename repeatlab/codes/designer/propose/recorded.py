@@ -24,7 +24,7 @@ from ..acceptance import AIM
 from ..model.profile import log_loss
 from ..request import Simulation, Stream
 from .interleaved import LongWords
-from .sample import Sample, open_levels, random_word, read_with_genie
+from .sample import Sample, random_word, read_with_genie
 
 LOWEST_FAILURE = 1e-4  # a limit: resampling cannot see further
 # Choices.
@@ -246,7 +246,7 @@ class RecordedWords(LongWords):
 
     def sample(self, layout: Multilevel) -> Iterator[Sample]:
         """The words that met real reads. Those that were lost are already counted in the trace of losses."""
-        self.trace = LossTrace(self.simulation, layout, self.buffers, open_levels(layout)[1:])
+        self.trace = LossTrace(self.simulation, layout, self.buffers, layout.open_levels[1:])
         cells = max(sample.cells for sample in self.trace.samples)
         real = self.trace.samples[: self.trace.real_words]
         return (Sample(sample.llrs, cells) for sample in real if sample.llrs)

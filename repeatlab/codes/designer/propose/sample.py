@@ -16,10 +16,9 @@ from repeatlab.core.balance import Balance, worst_weight
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel
 
-from ...inner.multilevel import MOST_CELLS, MOST_SYMBOLS, Level, Multilevel
+from ...inner.multilevel import MOST_CELLS, MOST_SYMBOLS, Level, Multilevel, Runs
 from ...inner.multistage import Reading
-from ..model.modulation import Runs, mean_run
-from ..model.profile import log_loss
+from ..model.modulation import mean_run
 from ..request import Simulation, Stream
 
 ROOMY_CELLS = 3000  # guess: cells per symbol that a pass may visit, until its real need is measured
@@ -35,16 +34,6 @@ class Sample(NamedTuple):
 
     llrs: dict[int, Array]  # by level, signed so that positive is right; empty if the word was lost
     cells: int  # in its widest pass
-
-    @property
-    def information(self) -> float:
-        """In bits, over all levels."""
-        return sum(float((1 - log_loss(signed)).sum()) for signed in self.llrs.values())
-
-
-def open_levels(layout: Multilevel) -> list[int]:
-    """The indices of the levels that are to get a code."""
-    return [index for index, level in enumerate(layout.stages) if level.role == "open"]
 
 
 def random_word(layout: Multilevel, rng: np.random.Generator) -> tuple[list[Bits], Bits]:

@@ -8,7 +8,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from repeatlab.capacity.estimate import information_rate, optimise_source
-from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import RepeatChannel
 from repeatlab.core.sources import MarkovSource
 
@@ -177,6 +176,6 @@ class TreeSearch:
                 tree = self._tree(max(length, request.data_bits + self.tail), request.data_bits)
             else:
                 tree = self._tree(start.length, min(round(carried), room))
-            return request.lone_word(tree, ZeroBuffers(0, 1))
+            return request.lone_word(tree)
 
         return Proposal(sized, self.seconds(start.length))
