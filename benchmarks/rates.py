@@ -14,8 +14,8 @@ from pathlib import Path
 import repeatlab as rl
 
 SIZES = [{"length": n} for n in (128, 256, 1024)] + [{"message_bits": k} for k in (10**4, 30_000, 10**5, 10**6, 2**23)]
-# A target is the rate of release 0.2.0, whose codes were not tested, at design seed 0. A rate may be under that by
-# this share, or by so many message bits.
+# A target is the rate of an untested code, at design seed 0. A tested one may be under that by this share, or by so
+# many message bits.
 ALLOWED_SHARE, ALLOWED_BITS = 0.02, 3
 TARGETS = {
     "deletion:0.01": (0.3984, 0.6015, 0.6835, 0.8544, 0.8763, 0.8868, 0.8955, 0.9059),

@@ -13,28 +13,22 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import repeatlab as rl
-from repeatlab._util.bits import Array
-from repeatlab.codes.code import Code
-from repeatlab.codes.levels import ldpc, polar
-from repeatlab.core.reed_solomon import ReedSolomon, field
-from repeatlab.core.trimming import Edges
-from repeatlab.trellis import deletions, forward_backward
-from repeatlab.trellis.weights import model
 
 ROOT = Path(__file__).resolve().parents[1]
 RNG = np.random.default_rng(2)
+FRAMES = {f"deletion-{d}_length-8000": 1000 for d in (0.005, 0.06, 0.15, 0.24)}  # to time, for each stored code
+FRAMES |= {f"deletion-{d}_message_bits-1000000": 3 for d in (0.01, 0.1, 0.3)}
 
 
-def stored(channel: str, bits: int | None = None, **size: int) -> Code:
-    return rl.Study("speed", profile="full", out=ROOT, save=False).code(channel, **size or {"message_bits": bits})
+def stored(channel: str, bits: int) -> rl.Code:
+    return rl.Study("speed", profile="full", out=ROOT, save=False).code(channel, message_bits=bits)
 
 
-def best(job: Callable[[], Any], repeats: int = 3) -> float:
+def best(job: Callable[[], object], repeats: int = 3) -> float:
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -43,13 +37,30 @@ def best(job: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
-def decode_time(code: Code, threads: int = 1, repeats: int = 3) -> float:
+def decode_time(code: rl.Code, threads: int = 1, repeats: int = 3) -> float:
     received = code.channel.transmit(code.encode(RNG.integers(0, 2, code.message_bits, dtype=np.uint8)), RNG)
 
-    def decode() -> None:
+    def once() -> None:
         assert code.decode(received, threads).ok
 
-    return best(decode, repeats)
+    return best(once, repeats)
+
+
+def frame_seconds(code: rl.Code, rng: np.random.Generator) -> float:
+    """The CPU time to decode one random frame on one core."""
+    received = code.channel.transmit(code.encode(rng.integers(0, 2, code.message_bits)), rng=rng)
+    began = time.process_time()
+    code.decode(received, threads=1)
+    return time.process_time() - began
+
+
+def decode() -> None:
+    """The median time of a decode. It uses only public names, so PYTHONPATH may point to another release."""
+    for name, frames in FRAMES.items():
+        code = rl.load_code(ROOT / f"data/codes/{name}.json")
+        frame_seconds(code, RNG)  # a code builds its tables on first use
+        median = np.median([frame_seconds(code, RNG) for _ in range(frames)])
+        print(f"{name:38}{1e3 * median:9.2f} ms, the median of {frames} frames", flush=True)
 
 
 def _one_core(_: int) -> float:
@@ -88,7 +99,7 @@ def scaling() -> None:
     print(f"ten times the message takes {ratio:.1f} times the time (limit 11), and {peak:.2f} GiB (limit 1)")
 
 
-def numpy_trellis(d: float, ones: Array, y: Array) -> Array:
+def numpy_trellis(d: float, ones: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Forward-backward on the deletion channel, a whole row at a time; `ones` is each bit's prior."""
     rows, llrs = np.zeros((len(ones) + 1, len(y) + 1)), np.zeros(len(ones))
     rows[0, 0], match = 1, 2 * (1 - d) * np.array([y == 0, y == 1])
@@ -109,15 +120,20 @@ def numpy_trellis(d: float, ones: Array, y: Array) -> Array:
 def parts() -> None:
     import galois
 
+    from repeatlab.core.reed_solomon import ReedSolomon, field
+    from repeatlab.core.trimming import Edges
+    from repeatlab.trellis import forward_backward
+    from repeatlab.trellis.weights import model
+
     n, ch = 2048, rl.channel("deletion:0.1")
     x = RNG.integers(0, 2, n, dtype=np.uint8)
     y, known, m = ch.transmit(x, RNG), np.arange(n) % 4 == 0, model(ch)
     nodes, wanted = np.where(known, 2 + x, 1).astype(np.uint8), np.where(known, -1, np.arange(n)).astype(np.int32)
 
-    def ours() -> Any:
+    def ours() -> np.ndarray:
         return forward_backward.Trellis(m, y, n, Edges(), 500 * n).llrs(nodes, wanted, n)
 
-    def plain() -> Array:
+    def plain() -> np.ndarray:
         return numpy_trellis(0.1, np.where(known, x, 0.5), y)
 
     assert np.allclose(ours()[~known].clip(-9, 9), plain()[~known].clip(-9, 9), atol=1e-2)
@@ -135,6 +151,9 @@ def vectors() -> None:
     """Count packed arithmetic in freshly compiled kernels; numba cannot show the code of cached ones."""
     import numba
 
+    from repeatlab.codes.levels import ldpc, polar
+    from repeatlab.trellis import deletions
+
     code = stored("deletion:0.1", 30_000)
     code.decode(code.encode(np.zeros(code.message_bits)))
     for name, kernel in {"trellis": deletions._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
@@ -148,7 +167,7 @@ def vectors() -> None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (codec, scaling, parts, vectors)}
+    jobs = {job.__name__: job for job in (decode, codec, scaling, parts, vectors)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(jobs)} (default: all)")
     args = parser.parse_args()
