@@ -1,4 +1,4 @@
-"""Saved codes, and what release 0.1.0 stored."""
+"""Saved codes."""
 
 import json
 

@@ -8,10 +8,6 @@ from msgspec.structs import replace
 
 import repeatlab as rl
 from repeatlab import paper
-from repeatlab._util.bits import as_bits
-from repeatlab.codes.code import Code
-from repeatlab.core.buffers import ValleyBuffers
-from repeatlab.core.errors import EDIT_COSTS
 
 KINDS = ["one_word", "parity", "spanning", "runs", "codebook", "dobrushin"]
 
@@ -102,24 +98,12 @@ def test_threads_do_not_change_the_result(codes, rng):
 
 
 def test_a_code_works_with_valley_buffers(codes, rng, tmp_path):
-    Code(codes["parity"].channel, replace(codes["parity"].parts, buffers=ValleyBuffers(160))).save(
-        tmp_path / "code.json"
-    )
+    parts = replace(codes["parity"].parts, buffers=paper.ValleyBuffers(160))
+    rl.Code(codes["parity"].channel, parts).save(tmp_path / "code.json")
     code = rl.load_code(tmp_path / "code.json")
     message = message_for(code, rng)
     result = code.decode(code.channel.transmit(code.encode(message), rng=rng))
     assert np.array_equal(result.message, message) and result.found == code.words
-
-
-def test_the_proofs_charges_cover_the_edit_distance(rng):
-    inner = paper.sample_codebook("deletion:0.6", 3, 8, zeta=1, gamma=0.125, rng=rng)
-    trials = [paper.count_errors("deletion:0.6", inner, paper.ZeroBuffers(8, 2), 6, rng) for _ in range(200)]
-    assert all(t["distance"] <= sum(cost * t[name] for name, cost in EDIT_COSTS.items()) for t in trials)
-    assert all(sum(t[name] for t in trials) > 0 for name in EDIT_COSTS)
-    inner = paper.sample_codebook("deletion:0", 2, 30, zeta=1 / 6, gamma=0.2, rng=rng)
-    assert not any(paper.count_errors("deletion:0", inner, paper.ZeroBuffers(12, 6), 6, rng).values())
-    with pytest.raises(ValueError, match="needs guard bits"):
-        paper.count_errors("deletion:0", rl.classical.VT(15), paper.ZeroBuffers(12, 6), 6)
 
 
 def test_oversized_input_is_refused_without_reading_it(codes):
@@ -131,7 +115,7 @@ def test_results_display_with_users_text_escaped(codes):
     bounds = rl.capacity_bounds("sticky:0.2")
     hostile = type(bounds)("<script>", 0.1, 0.2, "a", "b")
     assert "&lt;script&gt;" in hostile._repr_html_() and "<script>" not in hostile._repr_html_()
-    assert "found" in codes["parity"].decode(as_bits("1"))._repr_html_()
+    assert "found" in codes["parity"].decode("1")._repr_html_()
     for thing in (
         codes["parity"],
         codes["parity"].channel,

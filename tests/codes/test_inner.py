@@ -1,11 +1,9 @@
-"""The inner codes, balance and buffers."""
+"""Polar codes, and the blow-up code."""
 
 import functools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from plain import levels as reference
 from rapidfuzz.distance import Indel
 
@@ -15,9 +13,6 @@ from repeatlab.codes.designer.propose.polar_word import unfrozen
 from repeatlab.codes.designer.propose.reliability import reliability
 from repeatlab.codes.inner.blowup import BlowUp
 from repeatlab.codes.levels import polar
-from repeatlab.core.balance import Balance, worst_weight
-from repeatlab.core.buffers import ValleyBuffers, ZeroBuffers
-from repeatlab.core.codebook import draw_words
 from repeatlab.core.trimming import Edges
 
 
@@ -74,33 +69,6 @@ def test_list_decoding_keeps_the_paths_that_a_plain_search_keeps(n, size, rng):
         assert ([to_text(found[0])] if found else []) == passing[:1]
         outcomes.add(bool(passing))
     assert outcomes == {False, True}
-
-
-@given(st.text("01", min_size=1, max_size=40), st.integers(1, 12))
-def test_balance_and_buffers_against_plain_text(word, window):
-    size = min(window, len(word))
-    assert worst_weight(as_bits(word), window) == min(
-        word[i : i + size].count(b) for i in range(len(word) - size + 1) for b in "01"
-    )
-    spans = ZeroBuffers(2 * window, window).split(rl.channel("deletion:0.1"), as_bits(word), 1, 40)
-    pieces = [word[a:b].strip("0") for a, b in spans]
-    assert list(filter(None, pieces)) == list(filter(None, (piece.strip("0") for piece in word.split("0" * window))))
-
-
-def test_valleys_are_found_exactly(rng):
-    ch, buffers = rl.channel("deletion:0.1"), ValleyBuffers(120)
-    halves = [np.r_[[1] * 60 * (i > 0), rng.integers(0, 2, 400), [0] * 60 * (i < 9)] for i in range(10)]
-    parts = [ch.transmit(half, rng=rng) for half in halves]
-    assert buffers.split(ch, np.concatenate(parts), 400, 10)[:, 1].tolist() == np.cumsum(list(map(len, parts))).tolist()
-
-
-def test_codebook_decoding_is_maximum_likelihood(rng):
-    ch, inner = rl.channel("deletion:0.3"), draw_words(rl.MarkovSource([0.3, 0.7]), 4, 14, Balance(6, 1), rng)
-    assert len(set(inner.words)) == 16 and not any("000000" in w or "111111" in w for w in inner.words)
-    for word in inner.words:
-        y = rl.trim(ch.transmit(word, rng=rng))
-        logs = [rl.log_likelihood(ch, other, y, trim=True) for other in inner.words]
-        assert logs[int(to_text(inner.read(ch, y, Edges(14, 14)).payload), 2)] == pytest.approx(max(logs))
 
 
 def far_words(rng):

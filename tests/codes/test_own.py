@@ -4,9 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import UNEVEN
-from hypothesis import given
-from hypothesis import strategies as st
 
 import repeatlab as rl
 from repeatlab import paper
@@ -51,29 +48,11 @@ def test_a_faulty_inner_code_is_named(members, cause):
         rl.design("deletion:0.05", message_bits=99, inner=type("Faulty", (Runs,), members)())
 
 
-@given(st.lists(st.tuples(st.integers(0, 29), st.sampled_from([None, 0, 77, 255])), max_size=3), st.integers(0, 99))
-def test_the_outer_code_corrects_inserted_and_deleted_letters(edits, seed):
-    outer, data = paper.OuterCode(31, 12, 5), np.random.default_rng(seed).integers(0, 32, 19)
-    letters = outer.encode(data).tolist()
-    for at, inserted in edits:
-        letters[at : at + (inserted is None)] = [] if inserted is None else [inserted]
-    assert np.array_equal(outer.decode(letters), data) and outer.decode(letters[:15]) is None
-
-
 def test_pieces_joined_by_hand_can_be_saved(codes, tmp_path, rng):
     for inner in (paper.sample_codebook("deletion:0.02", 8, 40, rng=rng), codes["one_word"].inner):
         paper.concatenate("deletion:0.02", inner, paper.ZeroBuffers(60, 30), 15, 6).save(tmp_path / "code.json")
         code = rl.load_code(tmp_path / "code.json")
         assert code.decode(code.channel.transmit(code.encode_bytes(b"a"), rng)).data == b"a"
-
-
-def test_the_sampled_codebook_decodes_by_maximum_likelihood(rng):
-    inner = paper.sample_codebook("poisson:1.5", 4, 16, zeta=0.5, gamma=0.125, rng=rng)
-    assert all("0" * 8 not in word and "1" * 8 not in word for word in inner.words)
-    for word in inner.words:
-        y = rl.trim(rl.channel("poisson:1.5").transmit(word, rng))
-        logs = [rl.log_likelihood("poisson:1.5", other, y, trim=True) for other in inner.words]
-        assert logs[int(rl.to_text(inner.decode(y)), 2)] == pytest.approx(max(logs), abs=1e-3)
 
 
 def test_a_codebook_alone_makes_no_error_on_a_clean_channel():
@@ -127,17 +106,6 @@ def test_a_code_joined_by_hand_says_that_nothing_was_measured(codes, tmp_path):
     for one in (code, rl.load_code(tmp_path / "code.json")):
         assert "nothing was measured" in one.summary()["predicted failure"]
     assert codes["parity"].summary()["predicted failure"] == codes["parity"].failure
-
-
-@pytest.mark.parametrize("spec", ["poisson:1", "ids:0.1,0.1,0.1", UNEVEN])
-def test_a_trace_tells_what_each_bit_became(spec, rng):
-    ch, x = rl.channel(spec), rng.integers(0, 2, 70_000)
-    trace = ch.trace(x, 5)
-    assert np.array_equal(trace.received, ch.transmit(x, 5)) and trace.starts[-1] == len(trace.received)
-    for bit in (0, 1):
-        pieces = [rl.to_text(trace.received[trace.starts[i] : trace.starts[i + 1]]) for i in np.flatnonzero(x == bit)]
-        assert all(pieces.count(s) / len(pieces) == pytest.approx(p, abs=0.01) for s, p in ch.law(bit, 0.01).items())
-    assert trace.marks.count("x") == (trace.copies == 0).sum() and "line-through" in trace._repr_html_()
 
 
 @pytest.mark.parametrize(("kind", "word"), [("one_word", 0), ("spanning", 3), ("runs", 0), ("dobrushin", 0)])

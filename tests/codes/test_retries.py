@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import FIXTURES
+from helpers import FIXTURES, INPUTS
 
 import repeatlab as rl
 from repeatlab import paper
-from repeatlab.codes.code import Code
 from repeatlab.codes.message import MOST_GUESSES, HashedMessage
 from repeatlab.codes.retries import milder_channels
 
@@ -50,14 +49,11 @@ def test_every_channel_between_the_clean_one_and_the_design_is_survived(name, ch
 
 
 @pytest.mark.parametrize(
-    ("designed", "outer", "real"),
-    [
-        ("sticky:0.05", "none", ["sticky:0.005"]),
-        ("poisson:2", "reed-solomon", ["poisson:3", "poisson:5", "deletion:0"]),
-    ],
+    ("name", "real"), [("code_sticky", ["sticky:0.005"]), ("code_poisson", ["poisson:3", "poisson:5", "deletion:0"])]
 )
-def test_channels_that_repeat_may_be_milder_too(designed, outer, real, rng):
-    code = rl.design(designed, 8000, failure=0.1, outer=outer)
+def test_channels_that_repeat_may_be_milder_too(name, real, rng):
+    """They were designed for sticky:0.05 and poisson:2."""
+    code = rl.load_code(INPUTS / f"{name}.json")
     assert [channel for channel in real if not survives(code, channel, rng)] == []
 
 
@@ -92,7 +88,7 @@ def test_the_hash_of_a_new_code_pays_for_every_guess(rng, monkeypatch):
     new = [rl.design("deletion:0.02", 16, 0.1, inner=kind) for kind in ("auto", "polar", inner)]
     new.append(paper.concatenate("deletion:0.05", inner, paper.ZeroBuffers(30, 15), words=31, parity=10))
     checked, digest = [], HashedMessage._digest
-    monkeypatch.setattr(Code, "_candidates", endless)
+    monkeypatch.setattr(rl.Code, "_candidates", endless)
     monkeypatch.setattr(HashedMessage, "_digest", lambda *args: checked.append(1) or digest(*args))
     for code, bound in [*((code, 2.0**-31) for code in new), (rl.load_code(FIXTURES / "one_word.json"), 2.0**-28)]:
         checked.clear()

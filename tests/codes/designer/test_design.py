@@ -6,8 +6,6 @@ from helpers import INPUTS, UNEVEN
 from msgspec.structs import replace
 
 import repeatlab as rl
-from repeatlab._util.cache import cache_folder
-from repeatlab.codes.designer.choose import Designer
 from repeatlab.codes.designer.propose import polar_word
 from repeatlab.codes.designer.propose.sample import ROOMY_CELLS, send_word
 
@@ -44,17 +42,18 @@ def test_channels_without_drift_still_get_pilots_to_find_a_words_start(spec, cap
 
 
 def test_a_word_whose_first_pass_would_not_fit_gets_more_pilots(monkeypatch, tmp_path):
-    def design(folder):
-        monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path / folder))
-        code = rl.design("deletion:0.05", length=12_000, seconds=0.01)
+    monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path))
+
+    def design(seconds):  # which only tells the two requests apart, so that they share their measurements
+        code = rl.design("deletion:0.05", length=12_000, seconds=seconds)
         return code, code.parts.inner.stages[0].size
 
-    code, pilots = design("roomy")
+    code, pilots = design(0.01)
     inner, rng = code.parts.inner, np.random.default_rng(0)
     cells = np.mean([send_word(code.channel, inner, code.buffers, rng).cells for _ in range(8)])
     monkeypatch.setattr(polar_word, "PROBED", 0)
     monkeypatch.setattr(polar_word, "ROOM", 0.95 * cells / (ROOMY_CELLS * inner.symbols))
-    cramped, more = design("cramped")
+    cramped, more = design(0.011)
     assert code.words == cramped.words == 1 and more > pilots and cramped.rate > 0.97 * code.rate
 
 
@@ -62,9 +61,9 @@ def test_designs_are_cached_and_a_damaged_cache_is_ignored(monkeypatch, tmp_path
     monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path))
     first = rl.design("deletion:0.02", message_bits=9, failure=0.3)
     with monkeypatch.context() as patch:
-        patch.delattr(Designer, "search")
+        patch.delattr(rl.Code, "encode")  # which any search needs, for its test
         assert rl.design("deletion:0.02", message_bits=9, failure=0.3) == first
-    for path in cache_folder().iterdir():
+    for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes().replace(b"1", b"2"))
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")  # and the number of threads changes nothing
     assert rl.design("deletion:0.02", message_bits=9, failure=0.3) == first
@@ -83,7 +82,7 @@ def test_designs_are_cached_and_a_damaged_cache_is_ignored(monkeypatch, tmp_path
         ({"message_bits": 9, "seed": -1}, "seed must be"),
         ({"message_bits": 9, "seconds": 0}, "seconds must be more than 0"),
         ({"message_bits": 9, "seconds": "long"}, "seconds must be"),
-        ({"length": 20}, "no design meets failure=0.001 with length=20"),
+        ({"length": 20, "failure": 0.1}, "no design meets failure=0.1 with length=20"),
         ({"message_bits": 9, "failure": 1e-9, "outer": "none"}, "no design meets"),
     ],
 )

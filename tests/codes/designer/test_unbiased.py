@@ -26,5 +26,5 @@ def test_a_code_of_one_word_meets_its_target(laws, options):
 
 
 def test_a_message_too_long_for_one_word_is_refused_with_the_cause():
-    with pytest.raises(ValueError, match=r"one word.*not biased"):
+    with pytest.raises(ValueError, match=r"failure=0.001 .*one word.*not biased"):
         rl.design(UNEQUAL, message_bits=10**6)
