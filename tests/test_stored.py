@@ -37,6 +37,7 @@ def test_renamed_classes_keep_the_keys_of_stored_counts(codes):
     assert keys == ["hcb26c06095f89f2a", "ha243e1445491daeb"]
 
 
+@pytest.mark.slow
 def test_a_certificate_still_proves_its_claim():
     certificate = rl.load_certificate(STORED / "certificate1/deletion-0.1.json")
     assert certificate.verify()

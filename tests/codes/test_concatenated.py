@@ -1,5 +1,7 @@
 """Whole codes."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -113,7 +115,7 @@ def test_oversized_input_is_refused_without_reading_it(codes):
 
 def test_results_display_with_users_text_escaped(codes):
     bounds = rl.capacity_bounds("sticky:0.2")
-    hostile = type(bounds)("<script>", 0.1, 0.2, "a", "b")
+    hostile = dataclasses.replace(bounds, channel="<script>")
     assert "&lt;script&gt;" in hostile._repr_html_() and "<script>" not in hostile._repr_html_()
     assert "found" in codes["parity"].decode("1")._repr_html_()
     for thing in (

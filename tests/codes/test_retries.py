@@ -79,6 +79,7 @@ def test_a_first_success_costs_no_retry(codes, rng, monkeypatch):
     assert all(survives(code, code.channel, rng) for code in codes.values())
 
 
+@pytest.mark.slow
 def test_the_hash_of_a_new_code_pays_for_every_guess(rng, monkeypatch):
     def endless(self, tries, y, pool, tally):
         while True:

@@ -106,6 +106,7 @@ def test_guards_give_a_block_code_its_words_back_and_a_bare_one_is_warned(buffer
 
 
 @pytest.mark.parametrize(("channel", "least"), [("deletion:0.002", 0.5), ("ids:0.001,0.001,0", 0.4)])
+@pytest.mark.slow
 def test_a_vt_code_keeps_its_rate_as_an_inner_code(channel, least, tmp_path):
     code = rl.design(channel, 5000, 0.05, inner=VT(63))
     assert code.rate > least and rl.failure_curve(code, trials=5, store=tmp_path / "c.csv", workers=1).failed[0] == 0
@@ -113,6 +114,7 @@ def test_a_vt_code_keeps_its_rate_as_an_inner_code(channel, least, tmp_path):
         code.save(tmp_path / "code.json")
 
 
+@pytest.mark.slow
 def test_a_marker_code_is_an_inner_code_on_a_noisy_channel(rng):
     channel = rl.channel("ids:0.01,0.01,0.01")
     code = paper.concatenate(channel, MarkerCode(channel, 128, 40), paper.ZeroBuffers(50, 25, 3), 40, 6)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import UNEVEN
+from helpers import FIXTURES, UNEVEN
 from plain import tree as reference
 
 import repeatlab as rl
@@ -60,8 +60,15 @@ def test_every_try_is_paid_for_in_hash_bits(monkeypatch):
     assert not code.decode(np.ones(code.length)).ok and len(tries) == MOST_GUESSES > TRIES
 
 
-@pytest.mark.parametrize(("spec", "buffers"), [("ids:0.01,0.01,0.01", (77, 38, 4)), ("deletion:0.02", (50, 25))])
-def test_a_tree_code_finds_its_word_between_buffers(spec, buffers):
-    inner = rl.design(spec, 30, 0.02).inner
-    code = rl.paper.concatenate(spec, inner, rl.paper.ZeroBuffers(*buffers), words=7, parity=2)
+@pytest.mark.parametrize(
+    ("name", "buffers"),
+    [
+        ("ids-0.01-0.01-0.01_failure-0.01_message_bits-100_outer-auto", (77, 38, 4)),
+        ("deletion-0.1_failure-0.001_length-128", (50, 25)),
+    ],
+)
+@pytest.mark.slow
+def test_a_tree_code_finds_its_word_between_buffers(name, buffers):
+    inner = rl.load_code(FIXTURES.parent / f"v2/codes/{name}.json").inner
+    code = rl.paper.concatenate(inner.channel, inner, rl.paper.ZeroBuffers(*buffers), words=7, parity=2)
     assert inner.summary()["kind"] == "tree" and rl.failure_curve(code, trials=3, workers=1).failed[0] == 0

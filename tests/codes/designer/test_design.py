@@ -24,6 +24,7 @@ from repeatlab.codes.designer.propose.sample import ROOMY_CELLS, send_word
         ("deletion:0.05", {"message_bits": 60, "inner": "codebook"}),
     ],
 )
+@pytest.mark.slow
 def test_a_new_design_meets_its_size_and_its_failure_target(spec, options, tmp_path):
     code = rl.design(spec, failure=0.1, **options)
     assert code.message_bits == options.get("message_bits", code.message_bits) and code.length <= options.get(
@@ -37,10 +38,12 @@ def test_a_new_design_meets_its_size_and_its_failure_target(spec, options, tmp_p
 
 
 @pytest.mark.parametrize(("spec", "capacity"), [("deletion:0", 1), ("ids:0,0,0.05", 0.7136)])
+@pytest.mark.slow
 def test_channels_without_drift_still_get_pilots_to_find_a_words_start(spec, capacity):
     assert 0.75 * capacity < rl.design(spec, message_bits=200_000, seconds=0.01).rate < capacity
 
 
+@pytest.mark.slow
 def test_a_word_whose_first_pass_would_not_fit_gets_more_pilots(monkeypatch, tmp_path):
     monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path))
 
@@ -91,6 +94,7 @@ def test_bad_requests_name_the_argument(options, cause):
         rl.design("deletion:0.1", **options)
 
 
+@pytest.mark.slow
 def test_pruning_keeps_the_path_through_long_words_of_runs(monkeypatch):
     code = rl.load_code(INPUTS / "code_long_runs.json")
 
@@ -106,6 +110,7 @@ def test_pruning_keeps_the_path_through_long_words_of_runs(monkeypatch):
     assert not any(lost(narrow, hard))  # a pass that lost the path is repeated with a wider band
 
 
+@pytest.mark.slow
 def test_a_length_that_is_too_short_is_refused_with_the_shortest_that_works():
     with pytest.raises(ValueError, match="shortest length that works") as refusal:
         rl.design("deletion:0.05", length=30, failure=0.05)
@@ -115,6 +120,7 @@ def test_a_length_that_is_too_short_is_refused_with_the_shortest_that_works():
         rl.design("deletion:0.05", length=shortest - 1, failure=0.05)
 
 
+@pytest.mark.slow
 def test_a_code_decodes_under_another_channel(rng):
     code = rl.design("deletion:0.05", message_bits=400, failure=0.05, inner="polar")
     sent = code.encode_bytes(b"flipped")

@@ -136,6 +136,7 @@ def test_seconds_buy_a_test():
 
 
 @pytest.mark.parametrize("options", [{"message_bits": 5000}, {"length": 30_000, "outer": "spanning"}])
+@pytest.mark.slow
 def test_a_stricter_target_does_not_get_a_higher_rate(options):
     codes = [rl.design("deletion:0.001", failure=failure, seconds=0.01, **options) for failure in (0.1, 0.01, 0.008)]
     assert codes[0].rate >= codes[1].rate >= codes[2].rate and codes[0].rate > codes[2].rate
@@ -162,6 +163,7 @@ class Lead:
         ("deletion:0.001", 2000, {"failure": 0.01, "inner": Lead(), "seconds": 0.01}, 100),
     ],
 )
+@pytest.mark.slow
 def test_light_channels_and_trimmed_inner_codes_are_sized_rightly_even_without_a_test(spec, bits, options, frames):
     code = rl.design(spec, bits, **options)
     found = rl.failure_curve(code, trials=frames, workers=1).iloc[0]
@@ -169,6 +171,7 @@ def test_light_channels_and_trimmed_inner_codes_are_sized_rightly_even_without_a
 
 
 @pytest.mark.parametrize("index", range(5))
+@pytest.mark.slow
 def test_the_promise_holds_at_random_points(index):
     point = prediction.draw(7, index, sizes=(100, 5000), targets=(0.02, 0.1))
     code, frames = rl.design(*point), math.ceil(10 / point.failure)
@@ -190,6 +193,7 @@ def test_an_edit_of_the_source_is_not_hidden_by_the_cache(tmp_path):
     assert remembered() != first
 
 
+@pytest.mark.slow
 def test_a_tree_that_cannot_be_tested_gets_more_margin(monkeypatch):
     propose = TreeSearch.propose
     first_sizes = []  # the finished codes would not do, since a test may replace its code by a smaller one

@@ -21,6 +21,7 @@ def bare():
     return rl.design("deletion:0.14", 24, length=64, hash_bits=0, seconds=2)
 
 
+@pytest.mark.slow
 def test_its_failure_is_a_limit_that_fresh_frames_respect(bare):
     assert (bare.length, bare.message_bits, bare.evidence.method) == (64, 24, "tested")
     assert bare.failure == Count(bare.evidence.failures, bare.evidence.frames).limit
@@ -59,6 +60,7 @@ def test_a_searchs_doubt_is_the_odds_that_it_lost_the_message(rng):
     assert lost[odds < 2**-6].mean() < 0.03 and lost[odds > 2**3].mean() > 0.8
 
 
+@pytest.mark.slow
 def test_the_effort_follows_the_noise(bare, rng, monkeypatch):
     beams = []
     search = trees.search
@@ -87,6 +89,7 @@ def test_a_stored_marker_code_corrects_every_kind_of_error(rng):
     assert code.decode(rl.fixed_errors(3, 3, 3).transmit(code.encode_bytes(b"short"), rng)).data == b"short"
 
 
+@pytest.mark.slow
 def test_a_vt_code_is_chosen_where_few_bits_are_spare_and_errors_are_rare():
     code = rl.design("deletion:0.003", 55, length=63, hash_bits=0, seconds=0.3)
     assert code.parts.inner.kind == "vt"
@@ -114,6 +117,7 @@ def test_the_other_forms_take_hash_bits(options):
     assert rl.failure_curve(code, trials=20, workers=1).failed[0] <= 4
 
 
+@pytest.mark.slow
 def test_a_word_of_runs_has_the_exact_size():
     code = rl.design("deletion:0.2", 500, length=3001, hash_bits=4, seconds=0.5)
     assert (code.length, code.message_bits, code.parts.inner.kind) == (3001, 500, "polar")
@@ -134,6 +138,7 @@ def test_bad_input_is_named(options, cause):
         rl.design("deletion:0.1", **options)
 
 
+@pytest.mark.slow
 def test_the_command_line_warns_of_a_missing_hash(tmp_path, capsys):
     sizes = ["--message-bits", "24", "--length", "64", "--hash-bits", "0", "--seconds", "2"]
     assert run(["design", "deletion:0.14", *sizes, "-o", str(tmp_path / "code.json")]) == 0

@@ -29,6 +29,7 @@ def test_the_hidden_states_keep_the_average_rates(rng):
 
 
 @pytest.mark.parametrize("bits", [300, 20_000])
+@pytest.mark.slow
 def test_a_code_survives_reads_that_it_never_saw(bits, rng, tmp_path):
     seen, unseen = (whole := rl.recorded_channel(made_up_reads(120, rng))).halves()
     assert seen.positions + unseen.positions == whole.positions and seen != unseen
@@ -53,6 +54,7 @@ def test_what_needs_independent_errors_points_to_the_fitted_model():
             call()
 
 
+@pytest.mark.slow
 def test_the_losses_of_many_short_reads_are_drawn_in_little_memory(rng):
     channel = with_unseen_reads(rl.recorded_channel([f"{rng.integers(40, 70)}=1X50=" for _ in range(300)]), rng)
     losses = LossTrace.__new__(LossTrace)

@@ -19,6 +19,7 @@ FADING = [{"0": 1}, {"0": 0.6, "1": 0.4}]
         (FADING, {"message_bits": 10}),
     ],
 )
+@pytest.mark.slow
 def test_a_code_of_one_word_meets_its_target(laws, options):
     code = rl.design(laws, failure=0.1, **options)
     assert (code.words, code.buffers.length) == (1, 0)
