@@ -53,7 +53,7 @@ def share(count: int, total: int) -> str:
 def log_likelihood(channel: dna.Channel, strand: str, reads: list[str]) -> float:
     letters = to_letters(strand)
     laws = channel._laws
-    return expected_events(letters, laws.along(letters), laws.shares, *joined(reads), STRAY, 1e-12)[2].sum()
+    return expected_events(letters, laws.along(letters), laws.shares, *joined(reads), STRAY, 1e-12, False)[2].sum()
 
 
 def recovered(pairs: Pairs, channel: dna.Channel | None, counts: tuple[int, ...] = READS) -> None:

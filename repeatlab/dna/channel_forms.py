@@ -3,15 +3,15 @@
 import base64
 import os
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
-from repeatlab._util import sealed as jsontext
+from repeatlab._util import sealed
 from repeatlab._util.bits import Array
-from repeatlab._util.files import File, as_path, read_text
+from repeatlab._util.files import File, as_path
 from repeatlab.core.channels import IdsChannel
 from repeatlab.core.parts import require
 from repeatlab.core.specs import from_text
@@ -19,6 +19,7 @@ from repeatlab.core.specs import from_text
 from .events import BEYOND, CONTEXTS, DELETE, EVENTS, INSERT, INSERTED, MATCH, MIDDLE, STATES, ZONES
 from .model import FORMAT, VERSION, Calibration, Channel, Laws
 
+ChannelLike = Channel | File  # a DNA channel, its text, or its file
 MAX_CLASSES = 8
 MAX_BYTES = 2**24  # of a channel file or a code file
 REAL_KEYS = ("shares", "calibration")  # under these keys, a file's numbers are floats
@@ -99,7 +100,7 @@ def _simple(text: str) -> Channel:
     return Channel(binary.text, Laws(table, places, np.ones(1)), Calibration())
 
 
-def from_spec(spec: Any) -> Channel:
+def from_spec(spec: object) -> Channel:
     """The channel whose file stores this."""
     if isinstance(spec, str):
         return _simple(spec)
@@ -112,15 +113,7 @@ def from_spec(spec: Any) -> Channel:
     return Channel(spec, laws, Calibration(*fitted.calibration))
 
 
-def _load(path: File) -> Channel:
-    text = read_text(path, MAX_BYTES)
-    try:
-        return from_spec(jsontext.unsealed(text, FORMAT, VERSION, REAL_KEYS).get("channel"))
-    except (ValueError, msgspec.ValidationError) as error:
-        raise ValueError(f"{path} is not a usable DNA channel file: {error}") from None
-
-
-def channel(spec: Any) -> Channel:
+def channel(spec: ChannelLike) -> Channel:
     """Make a DNA channel from its text, or read one from the file that it was saved to.
 
     Parameters
@@ -144,4 +137,7 @@ def channel(spec: Any) -> Channel:
     if not isinstance(spec, str | os.PathLike):
         raise ValueError(f"channel must be a DNA channel, text such as {EXAMPLE}, or a file; got {spec!r:.60}")
     is_written = isinstance(spec, str) and spec.partition(":")[0].strip().isalpha() and spec.find(":") > 1
-    return _simple(str(spec)) if is_written and not os.path.exists(as_path(spec)) else _load(spec)
+    if is_written and not os.path.exists(as_path(spec)):
+        return _simple(str(spec))
+    what = "DNA channel file"
+    return sealed.load(spec, FORMAT, VERSION, REAL_KEYS, MAX_BYTES, what, lambda file: from_spec(file.get("channel")))

@@ -7,28 +7,28 @@ order at all, so each word carries its index, in place of a synchronisation stri
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
-from repeatlab._util import sealed as jsontext
+from repeatlab._util import sealed
 from repeatlab._util.bits import Bits, from_numbers, to_numbers
 from repeatlab._util.checks import MAX_MESSAGE_BITS
-from repeatlab._util.display import Shown
-from repeatlab._util.files import File, read_text, write_atomically
+from repeatlab._util.display import Shown, Summary
+from repeatlab._util.files import File, write_atomically
 from repeatlab.codes.decoded import Decoded
 from repeatlab.codes.evidence import Evidence
 from repeatlab.codes.message import MOST_HASH, HashedMessage, padded_file
 from repeatlab.codes.outer_parts import OuterReedSolomon
 from repeatlab.core.parts import Part, Probability, Seed, Tally, require
 
-from .channel_forms import MAX_BYTES, REAL_KEYS, from_spec
+from .channel_forms import MAX_BYTES, REAL_KEYS, ChannelLike, from_spec
 from .channel_forms import channel as as_channel
 from .consensus import Consensus
 from .inner import Reading, StrandCode, read_strand
-from .letters import as_clusters, to_text
+from .letters import Clusters, as_clusters, to_text
 from .model import Channel
 from .reconstruction import length_complaint, over_clusters
 
@@ -78,7 +78,7 @@ class DecodedPool(Decoded):
             f"{self.corrected} strands restored"
         )
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         return {name: value for name, value in super().summary().items() if name != "repositioned"}
 
@@ -123,13 +123,18 @@ class Code(Shown):
 
     def encode(self, data: bytes) -> list[str]:
         """The strands for a file of any size up to `message_bytes`."""
-        sealed = self._message.seal(*padded_file(data, 8 * self.message_bytes))
+        message = self._message.seal(*padded_file(data, 8 * self.message_bytes))
         indices = from_numbers(np.arange(self.strands)[:, None], self.parts.index_bits)
-        words = np.hstack([indices, self.parts.outer.code().encode_bits(sealed)])
+        words = np.hstack([indices, self.parts.outer.code().encode_bits(message)])
         return [to_text(self.parts.inner.encode(word)) for word in words]
 
     def decode(
-        self, clusters: Any, threads: int | None = None, *, channel: Any = None, progress: bool = True
+        self,
+        clusters: Clusters,
+        threads: int | None = None,
+        *,
+        channel: ChannelLike | None = None,
+        progress: bool = True,
     ) -> DecodedPool:
         """Recover the file from clusters of reads, in any order, of which some may be missing, doubled or foreign.
 
@@ -179,13 +184,8 @@ class Code(Shown):
                 return DecodedPool._from_tally(tally, self.strands, opened.message, "", opened.padded)
             tallies.append(tally)
         first = tallies[0]
-        reason = (
-            complaint
-            or first.reason.replace("words are missing", "words are missing, doubtful or disputed").replace(
-                "words", "strands"
-            )
-            or "the file does not match its hash"
-        )
+        of_outer = first.reason.replace("words are missing", "words are missing, doubtful or disputed")
+        reason = complaint or of_outer.replace("words", "strands") or "the file does not match its hash"
         if not complaint and 2 * first.failed > first.found:
             reason += "; most clusters are doubtful, so they have too few reads, or are another code's"
         return DecodedPool._from_tally(first, self.strands, None, reason, False)
@@ -193,7 +193,7 @@ class Code(Shown):
     def _file(self) -> bytes:
         content = {"format": FORMAT, "version": VERSION, "channel": self.channel.spec}
         content |= {"design": msgspec.to_builtins(self.parts), "evidence": msgspec.to_builtins(self.evidence)}
-        return jsontext.sealed(content)
+        return sealed.sealed(content)
 
     def save(self, path: File) -> None:
         """Write it to a file, which `load_code` reads. The pool cannot be decoded without it."""
@@ -205,7 +205,7 @@ class Code(Shown):
     def __hash__(self) -> int:
         return hash(self.parts)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
         parts = self.parts
         return {
@@ -233,6 +233,12 @@ def _trusted(claims: list[tuple[float, Bits]], threshold: float) -> Bits | None:
     return row if all(np.array_equal(other, row) for other in rivals) else None
 
 
+def _from_content(content: sealed.Content) -> Code:
+    design = msgspec.convert(content.get("design"), Design)
+    evidence = msgspec.convert(content.get("evidence"), Evidence)
+    return Code(from_spec(content.get("channel")), design, evidence)
+
+
 def load_code(path: File) -> Code:
     """Read a DNA code that `Code.save` wrote.
 
@@ -251,11 +257,4 @@ def load_code(path: File) -> Code:
     >>> dna.load_code("code.json") == code
     True
     """
-    text = read_text(path, MAX_BYTES)
-    try:
-        content = jsontext.unsealed(text, FORMAT, VERSION, _REAL_KEYS)
-        design = msgspec.convert(content.get("design"), Design)
-        evidence = msgspec.convert(content.get("evidence"), Evidence)
-        return Code(from_spec(content.get("channel")), design, evidence)
-    except (ValueError, msgspec.ValidationError) as error:
-        raise ValueError(f"{path} is not a usable DNA code file: {error}") from None
+    return sealed.load(path, FORMAT, VERSION, _REAL_KEYS, MAX_BYTES, "DNA code file", _from_content)

@@ -3,21 +3,18 @@
 import math
 import zlib
 from collections import Counter
-from dataclasses import asdict, dataclass
-from functools import lru_cache, partial
-from typing import Any
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 from scipy.special import expit
 
 from repeatlab._util.bits import Array
-from repeatlab._util.display import Shown
 from repeatlab._util.simd import LANES
 
 from .beam import Checks, Effort, Found, Model
 from .events import DELETE
-from .expectation import read_likelihoods
+from .expectation import expected_events
 from .letters import MAX_LENGTH, joined, to_letters, to_text
 from .model import Channel, zones_of
 from .search import offsets_through, search
@@ -43,44 +40,16 @@ _ODD = 3  # deviations, from which a length calls for a closer look
 _JUDGES = 6  # a read is no rival if it takes more edits to make so many of the reads from it than from the strand,
 _LOOSE = 1.2  # by this factor
 _MOST_SIBLINGS = 32  # other lengths, whose models are kept
+_FAINT = 1e-18  # of a row of the trellis: so little that long slips are followed
 _LEAST_DOUBT = 1e-12  # below this, the odds against a strand are lost in rounding
 
 
-@dataclass(frozen=True, repr=False)
-class Reconstruction(Shown):
-    """What `reconstruct` makes of one cluster.
-
-    Attributes
-    ----------
-    strand : str
-        The likeliest strand. It is empty if no read could be used.
-    confidence : float
-        The probability that it is exactly right. It allows for all that can be suspected.
-    reads : int
-        How many reads bear it out, of at most 30. Strays, and reads of a very wrong length, are not counted.
-    suspected : tuple of str
-        What may be amiss: any of "length", "two strands", "two directions" and "shared error".
-    suggested_length : int
-        The length that the reads suggest. It is the given one, unless they suggest another.
-    """
-
-    strand: str
-    confidence: float
-    reads: int
-    suspected: tuple[str, ...]
-    suggested_length: int
-
-    def summary(self) -> dict[str, Any]:
-        """The main facts, by name."""
-        return asdict(self)
-
-
-def _slips(channel: Channel) -> Array:
+def _slips(channel: Channel, least_rate: float) -> Array:
     """[_LONGEST_RUN + r]: roughly, the probability that one letter makes the read r longer, with runs at once."""
     sizes = np.arange(_LONGEST_RUN)
     runs = {}
     for kind, extension in channel._extensions.items():
-        begun = max(channel.rates[kind], _LEAST_RATE) * (1 - extension)
+        begun = max(channel.rates[kind], least_rate) * (1 - extension)
         runs[kind] = begun * (1 - extension) * extension**sizes
     neither = max(1 - runs["insertion"].sum() - runs["deletion"].sum(), _LEAST_RATE)
     law: Array = np.r_[runs["deletion"][::-1], neither, runs["insertion"]]
@@ -133,7 +102,7 @@ class Consensus:
         self.length = length
         self.calibration = channel._calibration
         rates = channel.rates
-        slips = _slips(channel)
+        slips = _slips(channel, _LEAST_RATE)
         changes = np.arange(-_LONGEST_RUN, _LONGEST_RUN + 1)
         variance = slips @ changes**2 - (slips @ changes) ** 2
         deviation = math.sqrt(length * variance)
@@ -167,6 +136,12 @@ class Consensus:
     def length_behind(self, size: int) -> int:
         """The length of a strand whose reads have this size, on average."""
         return min(max(round(size / self._growth), 1), MAX_LENGTH)
+
+    @cached_property
+    def log_lone_evidence(self) -> dict[int, float]:
+        """`log_everything` for one read of each usable size. Given its size, a random strand's read is uniform."""
+        ahead, longest = _lengths_ahead(_slips(self.channel, 0), self.length, 2 * len(self.lengths))
+        return {size: math.log(ahead[-1, longest[-1] + 1 - size]) + self.length * math.log(4) for size in self.lengths}
 
     def can_use(self, cluster: list[str]) -> bool:
         """Whether any read has a plausible length."""
@@ -219,16 +194,17 @@ class Consensus:
                 found = tried._replace(log_found=log_found, log_scores=found.log_scores, kept=found.kept)
         return found
 
-    def confidence(self, doubt: float) -> float:
-        """The probability that a strand is right, if the model puts these odds against it."""
-        return float(expit(self.calibration.corrected(log_odds(doubt))))
+    def confidence(self, doubt: float, errors: float | None = None) -> float:
+        """The probability that a strand is right, if the model puts these odds against it. `errors` is for `faded`."""
+        calibration = self.calibration if errors is None else self.calibration.faded(errors)
+        return float(expit(calibration.corrected(log_odds(doubt))))
 
     def log_likelihoods(self, strand: Array, reads: list[str]) -> Array:
         """Of each read, on the scale of `Found`. The strand may have any length."""
         laws = self.channel._laws
         along = np.maximum(laws.along(strand), _LEAST_EVENT)
         along[:, -1, :, :DELETE] = 0
-        logs: Array = read_likelihoods(strand, along, laws.shares, *joined(reads), STRAY)
+        _, _, logs = expected_events(strand, along, laws.shares, *joined(reads), STRAY, _FAINT, False)
         return logs
 
 

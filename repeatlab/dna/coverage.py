@@ -1,7 +1,7 @@
 """How many reads a strand gets."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +15,13 @@ _MOST_MEAN = 5_000
 _NEGLIGIBLE = 1e-12
 
 
+class _SciPyDistribution(Protocol):
+    def pmf(self, k: Array, /) -> Array: ...
+
+
+Coverage = int | str | Iterable[float] | Mapping[int, float] | _SciPyDistribution
+
+
 def _from_text(text: str) -> Array:
     kind, colon, mean = text.strip().lower().partition(":")
     if not colon:
@@ -24,7 +31,7 @@ def _from_text(text: str) -> Array:
     return np.exp(log_poisson(number(mean, "the mean of reads", 0, _MOST_MEAN), np.arange(MAX_READS + 1)))
 
 
-def _exactly(value: Any) -> Array:
+def _exactly(value: object) -> Array:
     if number(value, "reads", 0, MAX_READS) % 1:
         raise ValueError(
             f"reads must be a whole number or a distribution; for a mean of {value}, give 'poisson:{value}'"
@@ -32,13 +39,7 @@ def _exactly(value: Any) -> Array:
     return np.bincount([whole(value, "reads")]).astype(float)
 
 
-def _from_labelled(value: Any, labels: list[Any]) -> Array:
-    counts = [whole(label, "each number of reads", 0, MAX_READS) for label in labels]
-    weights = value.values() if isinstance(value, Mapping) else value
-    return np.bincount(counts, distribution(weights, "reads", counts=True))
-
-
-def _from_list(value: Any) -> Array:
+def _from_list(value: object) -> Array:
     """Whole numbers are the sizes of clusters, unless they add up to 1, as probabilities do."""
     array = flat(as_array(value, "reads"), "reads")
     entries = [number(entry, "each entry of reads", 0, MAX_READS) for entry in array]
@@ -54,15 +55,17 @@ def _from_list(value: Any) -> Array:
     return distribution(entries, "reads")
 
 
-def coverage(reads: Any, dropout: Any = 0.0) -> Array:
+def coverage(reads: Coverage, dropout: float = 0.0) -> Array:
     """[k]: the probability that a strand gets k reads. docs/dna.md lists the forms of `reads`."""
     labels = labels_of(reads)
     if isinstance(reads, str):
         pmf = _from_text(reads)
-    elif hasattr(reads, "pmf"):  # a SciPy distribution
+    elif hasattr(reads, "pmf"):
         pmf = distribution(reads.pmf(np.arange(MAX_READS + 1)), f"reads, from 0 to {MAX_READS}")
-    elif labels is not None:
-        pmf = _from_labelled(reads, labels)
+    elif labels is not None and isinstance(reads, Iterable):
+        counts = [whole(label, "each number of reads", 0, MAX_READS) for label in labels]
+        weights = reads.values() if isinstance(reads, Mapping) else reads
+        pmf = np.bincount(counts, distribution(weights, "reads", counts=True))
     elif np.iterable(reads):
         pmf = _from_list(reads)
     else:

@@ -8,7 +8,7 @@ finished code is tested on whole files, as a binary code is.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,11 @@ from repeatlab.codes.evidence import UNKNOWN, Evidence
 from repeatlab.codes.outer_parts import OuterReedSolomon
 
 from .beam import Checks
+from .channel_forms import ChannelLike
 from .channel_forms import channel as as_channel
 from .code import HASH_BITS, LEAST_THRESHOLD, MAX_STRANDS, Code, Design
 from .consensus import MOST_READS, Consensus
-from .coverage import coverage
+from .coverage import Coverage, coverage
 from .inner import StrandCode, read_strand
 from .letters import as_length
 from .model import Channel
@@ -264,10 +265,10 @@ class _Designer:
 
 
 def design(
-    channel: Any,
+    channel: ChannelLike,
     message_bytes: int,
     length: int = 110,
-    reads: Any = 4,
+    reads: Coverage = 4,
     dropout: float = 0.0,
     failure: float = 1e-3,
     *,

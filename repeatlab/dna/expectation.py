@@ -30,7 +30,6 @@ from .events import (
 
 WIDTH = 40  # a limit: the positions in one row
 _LEAST_SHARE = 0.005  # a class that explains less of a read adds nothing to the counts
-_FAINT = 1e-18  # of a row
 
 
 class Trellis(NamedTuple):
@@ -159,12 +158,12 @@ def _backward(letters: Array, laws: Array, read: Array, trellis: Trellis, share:
 
 @kernel
 def expected_events(
-    strand: Array, laws: Array, shares: Array, reads: Array, ends: Array, stray: float, negligible: float
+    strand: Array, laws: Array, shares: Array, reads: Array, ends: Array, stray: float, negligible: float, count: bool
 ) -> tuple[Array, Array, Array]:
     """For one cluster: counts[class, t, state, event]; each read's classes, given it; and its log-likelihood.
 
     laws[class, t, state, event] is the strand's channel. The reads are joined, and `ends` says where each one ends.
-    A read is of no class, but a stray of uniform letters, with the weight `stray`.
+    A read is of no class, but a stray of uniform letters, with the weight `stray`. Unless `count`, the counts are 0.
     """
     classes = len(shares)
     letters = np.append(strand, np.uint8(0))
@@ -184,23 +183,9 @@ def expected_events(
         log_likelihoods[k] = logs.max() + math.log(weights.sum())
         memberships[k] = weights[:classes] / weights.sum()
         for kind in range(classes):
-            if memberships[k, kind] > _LEAST_SHARE:
+            if count and memberships[k, kind] > _LEAST_SHARE:
                 _backward(letters, laws[kind], read, trellises[kind], memberships[k, kind], counts[kind])
     return counts, memberships, log_likelihoods
-
-
-@kernel
-def read_likelihoods(strand: Array, laws: Array, shares: Array, reads: Array, ends: Array, stray: float) -> Array:
-    """The log-likelihoods of `expected_events` alone, with rows wide enough for long slips."""
-    letters = np.append(strand, np.uint8(0))
-    trellis = _empty_trellis(len(letters))
-    logs = np.full(len(ends), math.log(stray))
-    for k in range(len(ends)):
-        read = reads[(ends[k - 1] if k else 0) : ends[k]]
-        for kind in range(len(shares)):
-            log_class = math.log(shares[kind]) + _forward(letters, laws[kind], read, _FAINT, trellis)
-            logs[k] = np.logaddexp(logs[k], log_class)
-    return logs
 
 
 @kernel

@@ -1,28 +1,31 @@
-"""Fitting a DNA channel by EM, to known strands or to the clusters alone. Strands are always taken to be uniform."""
+"""Fitting a DNA channel by EM, to known strands or to the clusters alone. Strands are always taken to be uniform.
+
+How far real reads stray from the fitted laws is then measured on strands that the fit has not seen.
+"""
 
 import math
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import i0e
+from tqdm import tqdm
 
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import boolean, whole
 from repeatlab._util.machine import Threads
 from repeatlab._util.progress import progress_bar
 
-from .calibration import SHALLOW, UNTESTED, calibrate
 from .channel_forms import MAX_CLASSES, from_laws
-from .consensus import MOST_READS, STRAY, Consensus, shuffled
-from .drafts import Draft, any_length
+from .consensus import MOST_READS, STRAY, Consensus, doubt_of, log_odds, shuffled
 from .events import CONTEXTS, EVENTS, STATES, ZONES
 from .expectation import add_rows, expected_events
 from .factors import SHAPES, Counts, Factors
 from .labels import under_strands
-from .letters import Pair, as_clusters, as_length, as_strands, by_label, joined, to_letters
+from .letters import Clusters, Pair, Strands, as_clusters, as_length, as_strands, by_label, joined, to_letters
 from .model import Calibration, Channel, Laws, contexts_of, zones_of
+from .rivals import Draft, any_length
 
 MOST_LETTERS = 2**19  # a limit: letters of the strands that a fit uses. Beyond it, they are evenly thinned
 MOST_DRAFTED = 2**17  # the same, where the strands must be found too
@@ -40,6 +43,15 @@ _HELD_OUT = 4  # every so many clusters are kept out of the early steps, to cali
 _MOST_HELD_LETTERS = 2**15
 _FEW_EXPLAINED = 0.85  # of the reads; with more strays than that allows, there is a warning,
 _LEAST_EXPLAINED = 0.25  # and here an error
+# Where nothing can be measured. These lie between what suits nanopore reads and what suits a simple channel.
+UNTESTED = Calibration(slope=0.8, shift=-0.35, spread=3.0)
+SHALLOW = Calibration(slope=0.8, shift=-1.2, spread=3.0)  # a fit to pairs of reads learns its own way of breaking ties
+_PRIOR_DEVIATIONS = np.array([0.15, 0.3])  # of the slope and the shift, around UNTESTED; a guess
+_SIZES = (3, 4, 6, 2, 10)  # each cluster is cut into groups of so many reads, while they last
+_COPIES = 3  # simulated clusters for each real one
+_TRIAL_SPREAD = 4.0
+_MOST_SPREAD = 8.0
+_PRIOR_SPREAD = 2.0  # its deviation around UNTESTED; a guess
 
 
 class NothingToFitError(ValueError):
@@ -54,19 +66,19 @@ def first_guess() -> Channel:
 class _Fit:
     """The state of one run of EM."""
 
-    def __init__(self, classes: int, threads: Threads, bar: Any) -> None:
+    def __init__(self, classes: int, threads: Threads, bar: tqdm) -> None:
         self.factors = Factors(classes)
         self.threads = threads
         self.bar = bar
         self.steps = 0
 
-    def _expect(self, pairs: list[Pair], most_reads: int) -> tuple[Counts, Counts, Array, int]:
-        """The counts by context and by zone, the reads that each class explains, and the number of reads."""
+    def step(self, pairs: list[Pair], most_reads: int, depth: int = len(SHAPES)) -> float:
+        """One step of EM, for the first `depth` factors. Returns the share of the reads that are not strays."""
         laws = self.factors.laws()
         shape = (len(laws.shares), STATES, EVENTS)
         by_context = Counts(np.zeros((CONTEXTS, *shape)), np.zeros((CONTEXTS, *shape)))
         by_zone = Counts(np.zeros((ZONES, *shape)), np.zeros((ZONES, *shape)))
-        members = np.zeros(len(laws.shares))
+        members = np.zeros(len(laws.shares))  # the reads that each class explains
         read_count = 0
         found = self.threads.map(lambda pair: _events_of(pair, laws, most_reads), pairs)
         for pair, (counts, memberships) in zip(pairs, found, strict=True):
@@ -77,11 +89,7 @@ class _Fit:
                 add_rows(by_zone[side], zones, counts[side])
             members += memberships.sum(0)
             read_count += len(memberships)
-        return by_context, by_zone, members, read_count
 
-    def step(self, pairs: list[Pair], most_reads: int, depth: int = len(SHAPES)) -> float:
-        """One step of EM, for the first `depth` factors. Returns the share of the reads that are not strays."""
-        by_context, by_zone, members, read_count = self._expect(pairs, most_reads)
         self.factors.update_letters(by_context, depth)
         # At first all the rates are off, and the zones would correct that a second time.
         if self.steps and depth == len(SHAPES):
@@ -100,13 +108,80 @@ def _events_of(pair: Pair, laws: Laws, most_reads: int) -> tuple[Counts, Array]:
     """One strand's counts, as [class, t, state, event], and the class of each read."""
     along = laws.along(pair.strand)
     reads = joined(pair.reads[:most_reads])
-    observed, memberships, _ = expected_events(pair.strand, along, laws.shares, *reads, STRAY, NEGLIGIBLE)
+    observed, memberships, _ = expected_events(pair.strand, along, laws.shares, *reads, STRAY, NEGLIGIBLE, True)
     return Counts(observed, observed.sum(-1, keepdims=True) * along), memberships
 
 
-def _thinned(items: list[Any], letters: int, most_letters: int) -> list[Any]:
-    """Evenly spaced items, which have about `most_letters` of the `letters` that all have."""
-    return items[:: max(math.ceil(letters / most_letters), 1)]
+def _trials(consensus: Consensus, pairs: list[Pair], threads: Threads) -> Array:
+    """Three rows, with a column for each group of reads: its size, the model's log-odds, and 1 if it was right."""
+
+    def of_cluster(pair: Pair) -> list[tuple[int, float, bool]]:
+        unused = consensus.usable(pair.reads)
+        outcomes = []
+        for size in _SIZES:
+            reads, unused = unused[:size], unused[size:]
+            if len(reads) > 1:
+                found = consensus.search(reads)
+                is_right = np.array_equal(found.strand, pair.strand)
+                outcomes.append((len(reads), log_odds(doubt_of(found)), is_right))
+        return outcomes
+
+    outcomes = [outcome for some in threads.map(of_cluster, pairs) for outcome in some]
+    return np.array(outcomes, float).reshape(-1, 3).T
+
+
+def _regression(odds: Array, right: Array, errors: float) -> Array:
+    """The slope and the shift, by logistic regression."""
+    usual = np.array([UNTESTED.slope, UNTESTED.shift])
+
+    def loss(line: Array) -> float:
+        log_loss = np.logaddexp(0, (1 - 2 * right) * Calibration(*line).faded(errors).corrected(odds)).sum()
+        return float(log_loss + (((line - usual) / _PRIOR_DEVIATIONS) ** 2).sum() / 2)
+
+    return minimize(loss, usual, bounds=[(0.05, 2), (-10, 10)]).x
+
+
+def _misses(trials: Array) -> float:
+    """The groups that gave a wrong strand. Pairs of reads mostly do in any case, so they would only add noise."""
+    sizes, _, right = trials
+    return float((1 - right[sizes > 2]).sum())
+
+
+def _spread(laws: Laws, consensus: Consensus, pairs: list[Pair], misses: float, threads: Threads) -> float:
+    """The spread at which simulated reads miss as many strands as the real ones did. Misses rise about linearly."""
+
+    def simulated(spread: float) -> float:
+        channel = Channel(None, laws, Calibration(spread=spread))
+        rng = np.random.default_rng(0)
+        copies = [Pair(strand, channel._reads(strand, len(reads), rng)) for strand, reads in pairs * _COPIES]
+        return _misses(_trials(consensus, copies, threads)) / _COPIES
+
+    at_zero = simulated(0)
+    slope = max(simulated(_TRIAL_SPREAD) - at_zero, 0) / _TRIAL_SPREAD
+    # The count is about normal, with a variance that is its mean. Weigh what it says against the prior.
+    variance = max(misses, at_zero, 1)
+    precision = slope**2 / variance + 1 / _PRIOR_SPREAD**2
+    pull = slope * (misses - at_zero) / variance + UNTESTED.spread / _PRIOR_SPREAD**2
+    return float(np.clip(pull / precision, 0, _MOST_SPREAD))
+
+
+def _calibrate(laws: Laws, pairs: list[Pair], threads: Threads) -> Calibration:
+    """The calibration of these laws, from unseen pairs: those of them that have the commonest length."""
+    if not pairs:
+        return UNTESTED
+    length = int(np.bincount([len(pair.strand) for pair in pairs]).argmax())
+    pairs = [pair for pair in pairs if len(pair.strand) == length]
+    consensus = Consensus(Channel(None, laws, Calibration()), length)
+    trials = _trials(consensus, pairs, threads)
+    _, odds, right = trials
+    slope, shift = _regression(odds, right, consensus.errors)
+    return Calibration(slope, shift, _spread(laws, consensus, pairs, _misses(trials), threads))
+
+
+def _thinned(pairs: list[Pair], most_letters: int) -> list[Pair]:
+    """Evenly spaced pairs, whose strands have about so many letters at most."""
+    letters = sum(len(pair.strand) for pair in pairs)
+    return pairs[:: max(math.ceil(letters / most_letters), 1)]
 
 
 def _fit_to_strands(fit: _Fit, strands: list[str], clusters: list[list[str]]) -> Channel:
@@ -119,29 +194,24 @@ def _fit_to_strands(fit: _Fit, strands: list[str], clusters: list[list[str]]) ->
             pairs.append(Pair(to_letters(strand), reads[:MOST_READS]))
     if not pairs:
         raise NothingToFitError("no cluster has a read of about its strand's length, so there is nothing to fit")
-    pairs = _thinned(pairs, sum(len(pair.strand) for pair in pairs), MOST_LETTERS)
+    pairs = _thinned(pairs, MOST_LETTERS)
 
     held_out = pairs[_HELD_OUT - 1 :: _HELD_OUT]
     seen = [pair for index, pair in enumerate(pairs) if (index + 1) % _HELD_OUT]
     explained = fit.step(seen, FEW_READS)
-    if explained < _FEW_EXPLAINED:
-        _complain_of_strays(explained)
-    for _ in range(EARLY_STEPS - 2):
-        fit.step(seen, FEW_READS)
-    fit.step(seen, MOST_READS)
-    held_out = _thinned(held_out, sum(len(pair.strand) for pair in held_out), _MOST_HELD_LETTERS)
-    calibration = calibrate(fit.factors.laws(), held_out, fit.threads)
-    for _ in range(LATE_STEPS):
-        fit.step(pairs, MOST_READS)
-    return fit.channel(calibration)
-
-
-def _complain_of_strays(explained: float) -> None:
     advice = "are the strands and the clusters in the same order, with empty clusters kept, and in the same direction?"
     complaint = f"only {explained:.0%} of the reads resemble their strands; {advice}"
     if explained < _LEAST_EXPLAINED:
         raise ValueError(complaint)
-    warnings.warn(complaint, stacklevel=4)
+    if explained < _FEW_EXPLAINED:
+        warnings.warn(complaint, stacklevel=3)
+    for _ in range(EARLY_STEPS - 2):
+        fit.step(seen, FEW_READS)
+    fit.step(seen, MOST_READS)
+    calibration = _calibrate(fit.factors.laws(), _thinned(held_out, _MOST_HELD_LETTERS), fit.threads)
+    for _ in range(LATE_STEPS):
+        fit.step(pairs, MOST_READS)
+    return fit.channel(calibration)
 
 
 def _fit_to_lengths(factors: Factors, sizes: list[int], length: int) -> None:
@@ -180,22 +250,22 @@ def _fit_to_drafts(fit: _Fit, clusters: list[list[str]], length: int) -> Channel
     return fit.channel(UNTESTED if has_depth else SHALLOW)
 
 
-def _matched(strands: Any, clusters: Any) -> tuple[Any, Any]:
+def _matched(strands: object, clusters: object) -> tuple[object, object]:
     """Two dicts as lists in the same order. A strand with no cluster gets an empty one."""
     known = by_label(strands)
     groups = by_label(clusters)
     if known is None or groups is None:
         return strands, clusters
-    groups = under_strands(known, groups)
-    unknown = [label for label in groups if label not in known]
+    renamed = under_strands(known, groups)
+    unknown = [label for label in renamed if label not in known]
     if unknown:
         raise ValueError(f"{len(unknown)} cluster(s) have no strand of their name, such as {unknown[0]!r:.40}")
-    return list(known.values()), [groups.get(label, []) for label in known]
+    return list(known.values()), [renamed.get(label, []) for label in known]
 
 
 def fit_channel(
-    strands: Any,
-    clusters: Any,
+    strands: Strands | None,
+    clusters: Clusters,
     length: int | None = None,
     *,
     classes: int = 2,
@@ -234,12 +304,12 @@ def fit_channel(
     >>> round(dna.fit_channel(strands, clusters).rates["deletion"], 2)
     0.03
     """
-    strands, clusters = _matched(strands, clusters)
-    groups = as_clusters(clusters)
+    written, read = _matched(strands, clusters)
+    groups = as_clusters(read)
     classes = whole(classes, "classes", 1, MAX_CLASSES)
     if (strands is None) == (length is None):
         raise ValueError("give either the strands, or None and their length")
-    known = [] if strands is None else as_strands(strands)
+    known = [] if strands is None else as_strands(written)
     if strands is not None and len(known) != len(groups):
         raise ValueError(
             f"there are {len(known)} strands and {len(groups)} clusters; each strand needs a cluster, even an empty one"

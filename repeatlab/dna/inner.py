@@ -57,8 +57,7 @@ class StrandCode(Part, frozen=True, tag="tree"):
     @cached_property
     def _carries(self) -> Array:
         """Whether each bit of the strand, with a letter's higher one first, belongs to the word."""
-        carries: Array = (np.arange(2) >= self.layout.bits[:, None]).ravel()
-        return carries
+        return (np.arange(2) >= self.layout.bits[:, None]).ravel()
 
     @cached_property
     def _mask(self) -> Bits:
@@ -69,13 +68,11 @@ class StrandCode(Part, frozen=True, tag="tree"):
         """The strand, as numbers."""
         bits = np.zeros(2 * self.length, np.uint8)
         bits[self._carries] = word ^ self._mask
-        strand: Array = follow_checks(to_numbers(bits, 2), self.layout)
-        return strand
+        return follow_checks(to_numbers(bits, 2), self.layout)
 
     def word_of(self, strand: Array) -> Bits:
         """The inverse of `encode`."""
-        word: Bits = from_numbers(strand, 2)[self._carries] ^ self._mask
-        return word
+        return from_numbers(strand, 2)[self._carries] ^ self._mask
 
 
 class Reading(NamedTuple):

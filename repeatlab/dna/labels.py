@@ -9,6 +9,7 @@ from typing import TypeVar
 from repeatlab._util.files import NOT_UNICODE
 
 T = TypeVar("T")
+Label = TypeVar("Label")
 NAME_FORM = "write such as cluster12_read3, 12_3 or cluster=12, or give a pattern"
 _LONGEST_NAME = 500  # a limit: characters of a name that are searched for a label without a tag
 _QUOTED = r'"(?:[^"\\]|\\.)*"'  # as in JSON
@@ -85,7 +86,7 @@ def _number_of(label: object) -> object:
     return int(found[1]) if found else label
 
 
-def under_strands(strands: Collection[object], clusters: Mapping[str, T]) -> dict[object, T]:
+def under_strands(strands: Collection[object], clusters: Mapping[Label, T]) -> dict[object, T]:
     """The clusters, under the labels of their strands. cluster12 goes with strand12, if no number is used twice."""
     by_number = {_number_of(label): label for label in strands}
     renamed = {by_number.get(_number_of(label), label): reads for label, reads in clusters.items()}

@@ -1,7 +1,7 @@
 """Strands and reads, as text and as numbers, and the checks of the arguments that hold them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from repeatlab._util.checks import whole
 
 from .events import UNKNOWN
 
+Strands = Iterable[str | bytes]  # a list, or anything like one; or a dict or a Series, by their labels
+Clusters = Iterable[Strands | None] | Mapping[Any, Strands | None]
 MAX_LENGTH = 10_000  # a limit: letters in a strand
 _AMBIGUOUS = "RYSWKMBDHV"  # the IUPAC letters for two or three bases. They are read as N
 _AS_READ = str.maketrans("U" + _AMBIGUOUS, "T" + "N" * len(_AMBIGUOUS))
@@ -28,12 +30,12 @@ class Pair(NamedTuple):
     reads: list[str]
 
 
-def as_length(value: Any) -> int:
+def as_length(value: object) -> int:
     """The length of a strand."""
     return whole(value, "length", 1, MAX_LENGTH)
 
 
-def as_read(value: Any, name: str) -> str:
+def as_read(value: object, name: str) -> str:
     """Text of A, C, G, T and N. It may have been in lower case, and have had U for T."""
     if isinstance(value, bytes):
         value = value.decode("ascii", "replace")
@@ -50,7 +52,7 @@ def as_read(value: Any, name: str) -> str:
     return read
 
 
-def as_strand(value: Any, name: str) -> str:
+def as_strand(value: object, name: str) -> str:
     """A read in which every letter is known."""
     strand = as_read(value, name)
     if "N" in strand:
@@ -60,7 +62,7 @@ def as_strand(value: Any, name: str) -> str:
     return strand
 
 
-def by_label(value: Any) -> dict[Any, Any] | None:
+def by_label(value: Any) -> dict[Hashable, object] | None:
     """A mapping, or a pandas Series with labels of its own, as a dict; None for anything else."""
     is_labelled = isinstance(value, Mapping) or (has_own_index(value) and not is_frame(value))
     if not is_labelled:
@@ -71,20 +73,20 @@ def by_label(value: Any) -> dict[Any, Any] | None:
     return labelled
 
 
-def _items(value: Any, name: str, wanted: str) -> list[Any]:
+def _items(value: object, name: str, wanted: str) -> list[object]:
     """The items of a list or of anything like one, or the values of a mapping."""
     if isinstance(value, str | bytes | PathLike) or is_frame(value) or not isinstance(value, Iterable):
         raise ValueError(f"{name} must be {wanted}, got {value!r:.40}")
     return list(value.values() if isinstance(value, Mapping) else value)
 
 
-def as_strands(value: Any) -> list[str]:
+def as_strands(value: object) -> list[str]:
     """A list of strands."""
     items = _items(value, "strands", "a list of strands, such as read_strands gives")
     return [as_strand(item, f"strands[{index}]") for index, item in enumerate(items)]
 
 
-def as_clusters(value: Any) -> list[list[str]]:
+def as_clusters(value: object) -> list[list[str]]:
     """A list of clusters, each a list of reads. None is an empty cluster."""
     clusters = []
     for index, item in enumerate(_items(value, "clusters", "a list of lists of reads, such as read_clusters gives")):

@@ -2,19 +2,19 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from repeatlab._util import sealed as jsontext
-from repeatlab._util.arrays import generator
+from repeatlab._util import sealed
+from repeatlab._util.arrays import Rng, generator
 from repeatlab._util.bits import Array
-from repeatlab._util.display import Shown, axes
+from repeatlab._util.display import Shown, Summary, axes
 from repeatlab._util.files import File, write_atomically
 from repeatlab._util.jit import kernel
 
-from .coverage import coverage
+from .coverage import Coverage, coverage
 from .events import (
     AFTER,
     BEFORE,
@@ -35,7 +35,10 @@ from .events import (
     SUBSTITUTED,
     UNEASY_MATCH,
 )
-from .letters import as_strand, as_strands, by_label, to_letters, to_text
+from .letters import Strands, as_strand, as_strands, by_label, to_letters, to_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT = "repeatlab-dna-channel"
 VERSION = 1
@@ -76,7 +79,7 @@ class Calibration(NamedTuple):
         share = -math.expm1(-errors)
         return Calibration(1 - share * (1 - self.slope), share * self.shift, self.spread)
 
-    def corrected(self, log_odds: Any) -> Any:
+    def corrected(self, log_odds: Array | float) -> Array:
         """The log-odds that a strand is right, from those under the laws. The slope applies where they are positive."""
         return log_odds - (1 - self.slope) * np.logaddexp(0, log_odds) + self.shift
 
@@ -84,8 +87,7 @@ class Calibration(NamedTuple):
 def contexts_of(strand: Array) -> Array:
     """The context of each letter, and of the place beyond the last."""
     padded = np.concatenate([np.zeros(BEFORE, np.int64), strand, np.zeros(AFTER + 1, np.int64)])
-    contexts: Array = sliding_window_view(padded, SPAN) @ 4 ** np.arange(SPAN - 1, -1, -1)
-    return contexts
+    return sliding_window_view(padded, SPAN) @ 4 ** np.arange(SPAN - 1, -1, -1)
 
 
 def zones_of(length: int) -> Array:
@@ -148,8 +150,7 @@ def _mean_events(table: Array) -> Array:
         leaving = events.sum(-2) @ leads_to
         without_earliest = leaving.reshape(4, CONTEXTS // 4, -1, STATES).sum(0)
         visits = without_earliest.repeat(4, axis=0) / 4  # the next letter is uniform
-    result: Array = events
-    return result
+    return events
 
 
 class Channel(Shown):
@@ -170,7 +171,7 @@ class Channel(Shown):
     [3, 3]
     """
 
-    def __init__(self, spec: Any, laws: Laws, calibration: Calibration) -> None:
+    def __init__(self, spec: object, laws: Laws, calibration: Calibration) -> None:
         self.spec = spec
         self._laws = laws
         self._calibration = calibration
@@ -179,8 +180,7 @@ class Channel(Shown):
     def _events(self) -> Array:
         """[letter, class, state, event]: `_mean_events`, by the letter that is sent."""
         events = _mean_events(self._laws.table)
-        by_letter: Array = events.reshape(4**BEFORE, 4, 4**AFTER, -1, STATES, EVENTS).sum((0, 2))
-        return by_letter
+        return events.reshape(4**BEFORE, 4, 4**AFTER, -1, STATES, EVENTS).sum((0, 2))
 
     @cached_property
     def _steady_laws(self) -> tuple[Array, Array]:
@@ -200,10 +200,8 @@ class Channel(Shown):
     def _extensions(self) -> dict[str, float]:
         """The share of the insertions, and of the deletions, that go on with a run of their kind."""
         by_state = np.tensordot(self._laws.shares, self._events.sum(0), 1)
-        shares = {}
-        for kind, state in (("insertion", INSERTED), ("deletion", DELETED)):
-            shares[kind] = float(by_state[state, KINDS[kind]].sum() / (self.rates[kind] or 1))
-        return shares
+        runs = ("insertion", INSERTED), ("deletion", DELETED)
+        return {kind: float(by_state[state, KINDS[kind]].sum() / (self.rates[kind] or 1)) for kind, state in runs}
 
     @property
     def text(self) -> str:
@@ -229,7 +227,9 @@ class Channel(Shown):
         classes = rng.choice(len(laws), count, p=self._laws.shares)
         return [to_text(_emit(strand, laws[kind], rng)) for kind in classes]
 
-    def transmit(self, strands: Any, rng: Any = None, *, reads: Any = None, dropout: Any = 0.0) -> Any:
+    def transmit(
+        self, strands: Strands | bytes, rng: Rng = None, *, reads: Coverage | None = None, dropout: float = 0.0
+    ) -> Any:
         """Simulate sequencing. A list of strands gives a list of clusters, in the same order, and a dict a dict.
 
         `reads` is the number of reads in a cluster, by default 1, or its distribution, as for `design`. `dropout` is
@@ -248,20 +248,20 @@ class Channel(Shown):
         return clusters[0][0] if reads is None and pmf[0] == 0 else clusters[0]
 
     def _file(self) -> bytes:
-        return jsontext.sealed({"format": FORMAT, "version": VERSION, "channel": self.spec})
+        return sealed.sealed({"format": FORMAT, "version": VERSION, "channel": self.spec})
 
     def save(self, path: File) -> None:
         """Write it to a file, which `channel` reads."""
         write_atomically(path, self._file())
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The main facts, by name."""
-        facts: dict[str, Any] = {"channel": self.spec if isinstance(self.spec, str) else "fitted"}
+        facts: Summary = {"channel": self.spec if isinstance(self.spec, str) else "fitted"}
         facts |= {f"{kind}s a letter": round(rate, 5) for kind, rate in self.rates.items()}
         facts |= {f"mean run of {kind}s": round(1 / (1 - share), 2) for kind, share in self._extensions.items()}
         return facts | {"classes of read": ", ".join(f"{share:.0%}" for share in self._laws.shares)}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the errors at each sent letter in each class of read, on `ax` or on a new figure. Returns the axes."""
         ax = axes(ax)
         shares = self._laws.shares

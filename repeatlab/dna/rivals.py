@@ -1,9 +1,11 @@
 """The rival explanations of one cluster: two strands, two directions, another length, and a shared error.
 
-This finds the strands that they involve, and the likelihood of the reads under each. verdicts.py weighs them.
+A draft is a first strand for some reads. Its neighbours say what else the reads may be. This finds the strands that the
+explanations involve, and the likelihood of the reads under each. reconstruction.py weighs them.
 """
 
 import math
+from itertools import compress
 from statistics import median_low
 from typing import NamedTuple
 
@@ -13,11 +15,18 @@ from scipy.special import logsumexp
 
 from repeatlab._util.bits import Array
 
-from .consensus import MOST_READS, Consensus, doubt_of, shuffled
-from .drafts import Draft, any_length
-from .variants import SHARED, SHARES, log_error
+from .consensus import MOST_READS, STRAY, Consensus, doubt_of, log_everything, odds, shuffled
+from .letters import MAX_LENGTH, joined, to_text
+from .variants import EDITS, SHARED, SHARES, log_error, mixtures, read_ratios
 
 MOST_COUNTED = 1000  # a limit: the reads of a cluster that are sorted into strands and directions
+_OTHER_LENGTH = 40  # a length that seems so much likelier is searched. A right one is doubted at most once in so many
+_CLEAR = 5  # a read carries a variant that makes it so much likelier
+_LEAST_SHARE = 0.15  # of the reads. A smaller group does not sway the search
+_STRETCH = 8  # letters, of whose variants only the best counts
+_MOST_GAIN = 8  # of log-likelihood, that one stretch counts for
+_STRONG = 17  # and that all must give, to split the reads in two
+_MOST_STEPS = 8  # from one length to the next
 _MOST_FAMILIES = 64
 _FOUNDERS = 4  # a family forms around the soundest of so many reads
 _UNRELATED = 0.36  # edits for each letter. Between uniform strands there are over 0.5
@@ -26,6 +35,76 @@ _SEPARATE_EDITS = 3  # beside a gap, that make two strands of what would be one 
 _BLUR = 2  # letters at each side of a gap, among which its place is not trusted
 _TINY = 1e-300
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
+
+
+class Draft:
+    """The likeliest strand of the consensus's length, from shuffled reads: those of a plausible length, if any."""
+
+    def __init__(self, consensus: Consensus, cluster: list[str]) -> None:
+        self.consensus = consensus
+        self.reads = ([read for read in cluster if len(read) in consensus.lengths] or cluster)[:MOST_READS]
+        self.found = consensus.search(self.reads)
+        self.text = to_text(self.found.strand)
+        is_stray = (self.found.memberships.sum(1) < 0.5).tolist()
+        self.support = is_stray.count(False)
+        laws = (*consensus.channel._steady_laws, consensus.model.zones)
+        self._ratios = read_ratios(self.found.strand, *laws, *joined(self.reads), self.found.memberships)
+        self.shared, shorter, longer, self._likeliest = mixtures(self._ratios, self.found.strand)
+        # The evidence for one letter less and one more, over that for this length. Where the reads leave several
+        # letters in doubt, each such strand is also the neighbour of this one's rivals.
+        overlap = 1 + math.sqrt(shorter) * math.sqrt(longer)
+        self.other_lengths = {-1: 4 * shorter / overlap, 1: longer / 4 / overlap}
+        strays = set(compress(self.reads, is_stray))
+        self._unexplained = [read for read in cluster if read in strays or len(read) not in consensus.usual_lengths]
+        is_unexplained = 2 * len(self._unexplained) >= len(cluster)
+        self.doubts_length = is_unexplained or max(self.other_lengths.values()) > _OTHER_LENGTH
+
+    @property
+    def confidence(self) -> float:
+        """If the reads are independent copies of one strand of this length. A lone read shares no errors."""
+        consensus, found = self.consensus, self.found
+        doubt = doubt_of(found)
+        # One noisy read leaves more rivals than the beam holds, and where errors come in bursts it overrates the rest.
+        if len(self.reads) == 1 and consensus.errors > 1 and consensus.can_use(self.reads):
+            log_all = max(consensus.log_lone_evidence[len(self.reads[0])], found.log_found)
+            doubt = min(doubt, odds(log_all - found.log_best) - 1)
+        return consensus.confidence(doubt, consensus.errors if self.support > 1 else 0)
+
+    @property
+    def log_evidence(self) -> float:
+        """The likelihood of the reads, averaged over all strands of this length, over that of their being strays."""
+        return log_everything(self.found) - len(self.text) * math.log(4) - len(self.reads) * math.log(STRAY)
+
+    def dissenters(self) -> list[str]:
+        """The reads that the strand does not explain; or if those are few, the ones that share a variant."""
+        unexplained = self._unexplained
+        carries = self._ratios[:, self._likeliest] > _CLEAR
+        if len(unexplained) > 1 or not max(1, _LEAST_SHARE * self.support) < np.count_nonzero(carries) < self.support:
+            return unexplained
+        # Reads of a second strand, or with a gap, agree on further variants. If the draft is a blend, so do the others.
+        logs = np.log(self._ratios + 1e-30)
+        gains = np.maximum(logs[carries].sum(0), logs[~carries].sum(0)) - math.log(logs.shape[1])
+        by_stretch = np.maximum.reduceat(gains, np.arange(0, len(gains), _STRETCH * EDITS))
+        is_split = by_stretch.clip(0, _MOST_GAIN).sum() > _STRONG
+        return list(compress(self.reads, carries)) if is_split else unexplained
+
+
+def any_length(consensus: Consensus, reads: list[str], *known: Draft) -> Draft:
+    """The draft of the length that these reads suggest. It climbs from their median, or from a known draft."""
+    drafts = {len(draft.text): draft for draft in known}
+    length = consensus.length_behind(median_low(map(len, reads)))
+    for _ in range(_MOST_STEPS):
+        if length not in drafts and 1 <= length <= MAX_LENGTH:
+            drafts[length] = Draft(consensus.at(length), reads)
+        best = max(drafts.values(), key=lambda draft: draft.log_evidence)
+        for step in best.other_lengths:  # what was searched needs no estimate
+            if len(best.text) + step in drafts:
+                best.other_lengths[step] = odds(drafts[len(best.text) + step].log_evidence - best.log_evidence)
+        step = max(best.other_lengths, key=best.other_lengths.__getitem__)
+        if best.other_lengths[step] <= 1:
+            break
+        length = len(best.text) + step
+    return best
 
 
 class Case(NamedTuple):
@@ -39,6 +118,7 @@ class Case(NamedTuple):
     votes: int  # the reads of this strand,
     rivals: int = 0  # those of the next,
     reverse: int = 0  # and those of its reverse complement
+    contenders: float = 1  # the other strands, each counted by half for every read that it has less than the next
 
 
 def _families(consensus: Consensus, reads: list[str]) -> list[list[str]]:
@@ -95,8 +175,7 @@ def _gap_case(drafts: list[Draft], other: Draft, reads: list[str]) -> Case:
         """The likelihood if the other has none of the molecules, and if it has each of SHARES."""
         own = consensus.log_likelihoods(draft.found.strand, reads[:MOST_READS])
         between = np.logaddexp(np.log1p(-SHARES[:-1, None]) + own, np.log(SHARES[:-1, None]) + others)
-        logs: Array = np.r_[own.sum(), between.sum(1), others.sum()]
-        return logs
+        return np.r_[own.sum(), between.sum(1), others.sum()]
 
     length = len(drafts[0].text)
     change = len(other.text) - length
@@ -170,4 +249,6 @@ def examine(consensus: Consensus, cluster: list[str]) -> Case:
     reverse = sum(len(other) for other, turned in zip(others, is_reverse, strict=True) if turned)
     rivals = [len(other) for other, turned in zip(others, is_reverse, strict=True) if not turned]
     case = _family_case(consensus, family)
-    return case._replace(rivals=max([case.rivals, *rivals]), reverse=reverse)
+    most = max([case.rivals, *rivals])
+    contenders = sum(2.0 ** (size - most) for size in [case.rivals, *rivals] if size)
+    return case._replace(rivals=most, reverse=reverse, contenders=max(contenders, 1))

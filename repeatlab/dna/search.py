@@ -79,7 +79,7 @@ class Prefixes(NamedTuple):
 
 
 @tight
-def hashed(state: Any, letter: int) -> Any:
+def hashed(state: np.uint64, letter: int) -> np.uint64:
     """The tree code's hash of a prefix, from that of its parent."""
     mixed = (U(state) + U(letter + 1)) * U(_MIXERS[0])
     mixed = (mixed ^ (mixed >> U(29))) * U(_MIXERS[1])
@@ -87,7 +87,7 @@ def hashed(state: Any, letter: int) -> Any:
 
 
 @tight
-def _checked(state: Any, checks: Checks, t: int) -> tuple[int, int]:
+def _checked(state: np.uint64, checks: Checks, t: int) -> tuple[int, int]:
     """The first letter that may follow at position t, and how many may."""
     count = 4 >> checks.bits[t]
     wanted = np.int64(U(state) >> U(62)) ^ checks.offsets[t]
@@ -134,37 +134,30 @@ def _prepared(letters: Array, ends: Array, rough: Array) -> Reads:
 
 
 @kernel
-def _generation(beam: int, reads: int, classes: int) -> Prefixes:
-    return Prefixes(
-        np.empty(beam * reads * classes * _ROW, F),
-        np.empty(beam * reads * LANES, F),
-        np.empty((beam, reads)),
-        np.empty((beam, reads), F),
-        np.empty(beam),
-        np.empty(beam),
-        np.empty(beam, U),
-        np.empty(beam, U),
-        np.empty(beam, np.int64),
-    )
-
-
-@kernel
-def _plant(root: Prefixes, model: Model, leanings: Array) -> None:
-    """Make the empty prefix."""
+def _generation(beam: int, model: Model, leanings: Array) -> Prefixes:
+    """Room for `beam` prefixes. The first have the empty prefix's rows, as all do until a letter has its context."""
     reads, classes = leanings.shape
-    root.rows[: reads * classes * _ROW] = 0
-    root.sums[: reads * LANES] = 0
-    for k in range(reads):
-        root.sums[k * LANES + _CENTRE] = 1
+    rows = np.empty(beam * reads * classes * _ROW, F)
+    sums = np.empty(beam * reads * LANES, F)
+    planted = min(beam, 4**AFTER) * reads
+    rows[: planted * classes * _ROW] = 0
+    sums[: planted * LANES] = 0
+    for row in range(planted):
+        sums[row * LANES + _CENTRE] = 1
         for kind in range(classes):
-            root.rows[(k * classes + kind) * _ROW + CALM * LANES + _CENTRE] = model.shares[kind] * leanings[k, kind]
-    root.strays[0] = model.stray
-    root.scales[0] = 1
-    root.weights[0] = 1
-    root.crowds[0] = 1
-    root.letters[0] = 0
-    root.hashes[0] = 0
-    root.drifts[0] = 0
+            share = model.shares[kind] * leanings[row % reads, kind]
+            rows[(row * classes + kind) * _ROW + CALM * LANES + _CENTRE] = share
+    return Prefixes(
+        rows,
+        sums,
+        strays=np.full((beam, reads), model.stray),
+        scales=np.ones((beam, reads), F),
+        weights=np.ones(beam),
+        crowds=np.ones(beam),
+        letters=np.zeros(beam, U),
+        hashes=np.zeros(beam, U),
+        drifts=np.zeros(beam, np.int64),
+    )
 
 
 @tight
@@ -275,22 +268,6 @@ def _advance(old: Prefixes, parent: int, new: Prefixes, child: int, reads: Reads
         new.scales[U(child), U(k)] = 1 / whole
         weight *= whole
     new.weights[child] = weight
-
-
-@tight
-def _copy(source: Array, target: Array, size: int, child: int) -> None:
-    for i in range(size):
-        target[child * size + i] = source[i]
-
-
-@tight
-def _copy_rows(old: Prefixes, new: Prefixes, child: int) -> None:
-    """Give the child the empty prefix's rows, which all prefixes have until their first letter has its context."""
-    _copy(old.rows, new.rows, len(old.rows) // len(old.weights), child)
-    _copy(old.sums, new.sums, len(old.sums) // len(old.weights), child)
-    _copy(old.strays[0], new.strays[child], old.strays.shape[1], 0)
-    _copy(old.scales[0], new.scales[child], old.scales.shape[1], 0)
-    new.weights[child] = old.weights[0]
 
 
 @tight
@@ -507,28 +484,6 @@ def _trace_back(history: Array, prefix: int) -> Array:
     return strand
 
 
-@kernel
-def _conclude(
-    last: Prefixes,
-    alive: int,
-    reads: Reads,
-    leanings: Array,
-    history: Array,
-    log_unit: float,
-    log_scores: Array,
-    kept: Array,
-) -> Found:
-    """What the last generation amounts to."""
-    logs = np.empty(alive)
-    memberships = np.empty((alive, *leanings.shape))
-    for p in range(alive):
-        logs[p] = _finish(last, p, reads, leanings, memberships[p])
-    best = logs.argmax()
-    log_best = log_unit + logs[best]
-    log_found = log_best + np.log((np.exp(logs - logs[best]) * last.crowds[:alive]).sum())
-    return Found(_trace_back(history, best), log_best, log_found, log_scores, kept, leanings, memberships[best])
-
-
 class _Work(NamedTuple):
     """What a search records, and its scratch space."""
 
@@ -580,8 +535,8 @@ def _grow(
             new.crowds[child] = crowds[kept[child]]
             context = np.int64(new.letters[child] % U(CONTEXTS))
             if t < 0:
-                _copy_rows(old, new, child)
-            elif model.zones[t] == MIDDLE:
+                continue
+            if model.zones[t] == MIDDLE:
                 _advance(old, parent, new, child, reads, model.table, context * (len(law) - LANES))
             else:
                 _zone_law(model, context, model.zones[t], law)
@@ -603,11 +558,9 @@ def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Ef
     leanings[k, class] multiplies that class's share for read k while prefixes are ranked, and is taken out at the end.
     """
     length = len(checks.bits)
-    classes = len(model.shares)
     reads = _prepared(letters, ends, model.rough)
-    first = _generation(effort.beam, len(ends), classes)
-    second = _generation(effort.beam, len(ends), classes)
-    _plant(first, model, leanings)
+    first = _generation(effort.beam, model, leanings)
+    second = _generation(effort.beam, model, leanings)
     work = _Work(
         np.empty((length, effort.beam), np.int32),
         np.empty(length),
@@ -617,8 +570,16 @@ def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Ef
         np.empty(4 * effort.beam + 1, np.int64),
         np.empty(16 * effort.beam, np.int32),
         np.arange(LANES).astype(F),
-        np.empty(classes * _LAW + LANES, F),
+        np.empty(len(model.shares) * _LAW + LANES, F),
     )
     alive, log_unit = _grow(first, second, reads, model, checks, effort, work)
     last = second if (length + AFTER + 1) % 2 else first
-    return _conclude(last, alive, reads, leanings, work.history, log_unit, work.log_scores, work.kept_shares)
+    logs = np.empty(alive)
+    memberships = np.empty((alive, *leanings.shape))
+    for p in range(alive):
+        logs[p] = _finish(last, p, reads, leanings, memberships[p])
+    best = logs.argmax()
+    log_best = log_unit + logs[best]
+    log_found = log_best + np.log((np.exp(logs - logs[best]) * last.crowds[:alive]).sum())
+    strand = _trace_back(work.history, best)
+    return Found(strand, log_best, log_found, work.log_scores, work.kept_shares, leanings, memberships[best])

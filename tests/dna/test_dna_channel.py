@@ -24,7 +24,7 @@ def events(laws, strand, read, along=None):
     """The counts, and the likelihood."""
     letters = to_letters(strand)
     along = laws.along(letters) if along is None else along
-    counts, _, logs = expected_events(letters, along, laws.shares, *joined([read]), 0.0, 0.0)
+    counts, _, logs = expected_events(letters, along, laws.shares, *joined([read]), 0.0, 0.0, True)
     return counts, np.exp(logs[0]) / 4 ** (len(read) - read.count("N"))
 
 

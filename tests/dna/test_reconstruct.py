@@ -190,7 +190,7 @@ for spec in ("ids:0,0,0", "ids:0.3,0.01,0.1", "ids:0.01,0.6,0.1"):
         for cluster in (reads[:1], reads[1:2], reads * 7):
             strand, confidence = read_strand(consensus, tree_code(length, length, 0).layout, cluster)
             assert 0 <= confidence <= 1
-            expected_events(strand, channel._laws.along(strand), np.ones(1), *joined([*reads, ""]), 1e-5, 1e-7)
+            expected_events(strand, channel._laws.along(strand), np.ones(1), *joined([*reads, ""]), 1e-5, 1e-7, True)
             consensus.log_likelihoods(strand, cluster)
             assert 0 <= dna.reconstruct([cluster], length, channel)[0].confidence <= 1
 """

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from repeatlab import dna
 from repeatlab.cli import run
-from repeatlab.dna.consensus import Reconstruction
 from repeatlab.dna.coverage import coverage
+from repeatlab.dna.reconstruction import Reconstruction
 
 CLUSTERS = [["ACGTAC", "ACNTA"], ["GGCATT"], ["TTAGC", "TTAGGC"]]
 ROWS = [(index, read) for index, cluster in enumerate(CLUSTERS) for read in cluster]
@@ -156,7 +156,7 @@ def test_a_bad_record_is_reported_with_its_line(text, cause, file):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES", "MAX_LINE"])
 def test_the_limits_are_stated(limit, file, monkeypatch):
-    monkeypatch.setattr(f"repeatlab.dna.sequence_files.{limit}", 5)
+    monkeypatch.setattr(f"repeatlab.dna.records.{limit}", 5)
     with pytest.raises(ValueError, match=r"the limit (of|is) 5\b"):
         dna.read_clusters(file("ACGTACGT\n" * 100))
 

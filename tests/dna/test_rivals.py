@@ -9,7 +9,7 @@ from dna_helpers import plain_likelihood, random_strands
 
 from repeatlab import dna
 from repeatlab.dna.consensus import Consensus
-from repeatlab.dna.drafts import Draft
+from repeatlab.dna.rivals import Draft
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 CLUSTERS = Path(__file__).parents[1] / "fixtures" / "clusters"
