@@ -25,14 +25,18 @@ def plain_likelihood(laws, strand, read):
     padded = ["ACGT".index(letter) for letter in f"AAA{strand}AAA"]
 
     @cache
-    def rest(kind, t, j, state):
-        if t > n:
-            return float(j == len(read))
+    def law_at(kind, t, state):
         context = int("".join(map(str, padded[t : t + 6])), 4)
         nearer_end = 1 + t if t <= n - 1 - t else 9 + (n - 1 - t)
         zone = 17 if t == n else nearer_end if min(t, n - 1 - t) < 8 else 0
         law = laws.table[context, kind, state] * laws.places[zone, kind, state]
-        law = law / law.sum()
+        return (law / law.sum()).tolist()
+
+    @cache
+    def rest(kind, t, j, state):
+        if t > n:
+            return float(j == len(read))
+        law = law_at(kind, t, state)
         total = law[5] * rest(kind, t + 1, j, 3)
         for change in range(4):
             if j < len(read) and read[j] in ("N", "ACGT"[padded[t + 3] ^ change]):

@@ -13,13 +13,13 @@ Use no comprehension in a kernel here: with one, numba drops writes to a named t
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from repeatlab._util.bits import Array
 from repeatlab._util.jit import kernel, tight
-from repeatlab._util.simd import LANES, load, slide_down, slide_up, splat, store, total
+from repeatlab._util.simd import LANES, Vector, load, slide_down, slide_up, splat, store, total
 
 from .beam import Checks, Effort, Found, Model
 from .events import (
@@ -42,6 +42,7 @@ from .events import (
 
 F = np.float32
 U = np.uint64
+Four = tuple[Vector, Vector, Vector, Vector]
 _LAW = STATES * EVENTS  # numbers in the law of one class
 _ROW = INSERTED * LANES  # numbers in a row: a vector for each state but the last, which no letter ends in
 _CENTRE = LANES // 2
@@ -161,17 +162,17 @@ def _generation(beam: int, model: Model, leanings: Array) -> Prefixes:
 
 
 @tight
-def _up(row: Any) -> Any:
+def _up(row: Vector) -> Vector:
     return slide_up(splat(0), row)
 
 
 @tight
-def _down(row: Any) -> Any:
+def _down(row: Vector) -> Vector:
     return slide_down(row, splat(0))
 
 
 @tight
-def _mass(states: Any, law: Array, at: int) -> Any:
+def _mass(states: Four, law: Array, at: int) -> Vector:
     """The mass that meets one event, from the states that a row stores. law[at] is its probability in the first."""
     mass = states[CALM] * splat(law[U(at + CALM * EVENTS)])
     mass = mass + states[UNEASY] * splat(law[U(at + UNEASY * EVENTS)])
@@ -180,13 +181,13 @@ def _mass(states: Any, law: Array, at: int) -> Any:
 
 
 @tight
-def _all_mass(states: Any, inserted: Any, law: Array, at: int) -> Any:
+def _all_mass(states: Four, inserted: Vector, law: Array, at: int) -> Vector:
     """`_mass`, with that which comes from an insertion."""
     return _mass(states, law, at) + inserted * splat(law[U(at + INSERTED * EVENTS)])
 
 
 @tight
-def _insertions(states: Any, masks: Any, law: Array, at: int) -> Any:
+def _insertions(states: Four, masks: Four, law: Array, at: int) -> Vector:
     """The mass that has just inserted a letter. Runs of up to 8 are summed in three doublings."""
     opening = splat(0)
     extending = splat(0)
@@ -202,7 +203,9 @@ def _insertions(states: Any, masks: Any, law: Array, at: int) -> Any:
 
 
 @tight
-def _advance_row(rows: Array, old: int, out: Array, new: int, scale: Any, masks: Any, law: Array, at: int) -> Any:
+def _advance_row(
+    rows: Array, old: int, out: Array, new: int, scale: Vector, masks: Four, law: Array, at: int
+) -> Vector:
     """Write one class's next row at out[new], from that at rows[old]. Returns its sum over the states.
 
     masks[change] marks the lanes whose next received letter is the sent one XOR change. The law starts at law[at].
@@ -293,7 +296,7 @@ def _fill_endings(reads: Reads, model: Model, lag: int, remaining: int) -> float
 
 
 @tight
-def _roughly_inserted(row: Any, insertion: Any) -> Any:
+def _roughly_inserted(row: Vector, insertion: Vector) -> Vector:
     """The row, with what one or two insertions add to it."""
     return row + insertion * _up(row + splat(0.25) * _up(row))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from repeatlab._util.bits import Array
 from repeatlab._util.jit import kernel, tight
-from repeatlab._util.simd import LANES, load, slide_down, slide_up, splat, store, total
+from repeatlab._util.simd import LANES, Vector, load, slide_down, slide_up, splat, store, total
 
 from .events import AFTER, CONTEXTS, DELETE, EVENTS, INSERT, MATCH, UNEASY_MATCH, UNKNOWN
 
@@ -49,13 +49,13 @@ def _laws_along(strand: Array, table: Array, places: Array, zones: Array) -> Arr
 
 
 @tight
-def _moved(row: Any, move: int) -> Any:
+def _moved(row: Vector, move: int) -> Vector:
     """The row as seen from lanes that start `move` positions later, which is 1, 0 or -1."""
     return slide_down(row, splat(0)) if move > 0 else slide_up(splat(0), row) if move < 0 else row
 
 
 @tight
-def _received(masks: Array, start: int, letter: int, laws: Array, t: int, event: int) -> Any:
+def _received(masks: Array, start: int, letter: int, laws: Array, t: int, event: int) -> Vector:
     """In each lane, the weight of the read's next letter, by one of the four events from `event` on."""
     weights = splat(0)
     for change in range(4):
@@ -65,7 +65,7 @@ def _received(masks: Array, start: int, letter: int, laws: Array, t: int, event:
 
 
 @tight
-def _with_insertions(row: Any, inserting: Any, move: int) -> Any:
+def _with_insertions(row: Vector, inserting: Any, move: int) -> Vector:
     """The row with runs of insertions added: forwards if `move` is -1, and backwards if it is 1."""
     run = row
     for _ in range(_LONGEST_RUN):

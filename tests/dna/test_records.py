@@ -294,6 +294,16 @@ def test_fit_pairs_by_name_when_strands_were_lost(tmp_path, monkeypatch, capsys)
         assert max(dna.channel("channel.json").rates.values()) < 0.02
 
 
+def test_fit_channel_pairs_strand12_with_cluster12(file):
+    named = dict(enumerate(dna.read_strands(INPUTS / "transmit_named.fasta")))
+    read = [12, 3, 20, 7, 1]  # the others were lost
+    strands = dna.read_strands(file("".join(f">strand{k}\n{named[k]}\n" for k in reversed(named))), labels=True)
+    clusters = dna.read_clusters(file("".join(f">cluster{k}_0\n{named[k]}\n" for k in read)), labels=True)
+    assert "strand12" in strands and "cluster12" in clusters
+    in_order = [[named[k]] if k in read else [] for k in reversed(named)]
+    assert dna.fit_channel(strands, clusters, classes=1) == dna.fit_channel(list(strands.values()), in_order, classes=1)
+
+
 def test_probabilities_of_reads_are_not_taken_for_sizes():
     assert coverage([0.0, 0.0, 0.0, 0.0, 1.0]).tolist() == [0, 0, 0, 0, 1]
     assert coverage([1.0, 3.0]).tolist() == [0, 0.5, 0, 0.5]

@@ -9,6 +9,7 @@ from dna_helpers import plain_likelihood, random_strands
 
 from repeatlab import dna
 from repeatlab.dna.consensus import Consensus
+from repeatlab.dna.model import Calibration
 from repeatlab.dna.rivals import Draft
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -93,8 +94,10 @@ def test_the_search_never_ends_below_a_read_of_the_right_length(rng):
     for strand in random_strands(10, 60, rng):
         reads = [with_gap(strand, 4, rng)] * 5 + [strand] * 2
         found = "".join("ACGT"[letter] for letter in consensus.search(reads).strand)
-        logs = [sum(np.log(plain_likelihood(SIMPLE._laws, one, read)) for read in reads) for one in (found, strand)]
-        assert logs[0] >= logs[1] - 0.1
+        logs = [
+            {read: np.log(plain_likelihood(SIMPLE._laws, one, read)) for read in set(reads)} for one in (found, strand)
+        ]
+        assert sum(logs[0][read] - logs[1][read] for read in reads) >= -0.1
 
 
 @with_any_channel
@@ -120,6 +123,12 @@ def test_of_two_strands_the_commoner_wins_however_alike_they_are(edits, rng):
     clear, tie = dna.reconstruct([theirs[:50] + ours, theirs[:8] + ours[:8]], 100, SIMPLE)
     assert clear.strand == strand and clear.confidence > 0.9 and tie.confidence <= 0.55
     assert "two strands" in clear.suspected and "two strands" in tie.suspected
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_strands_that_tie_share_the_confidence(count, rng):
+    (found,) = dna.reconstruct([random_strands(count, 100, rng) * 4], 100, SIMPLE)
+    assert found.confidence == pytest.approx(1 / count, abs=0.01)
 
 
 def test_many_strays_do_not_hide_a_strand(rng):
@@ -153,6 +162,15 @@ def test_errors_that_reads_share_are_learned_from_the_pool(rng):
 def test_clean_reads_are_calibrated_from_one_up(channel, reads, rng):
     strands = random_strands(300, 150, rng)
     assert_calibrated(strands, dna.reconstruct(CLEAN.transmit(strands, rng, reads=reads), 150, channel))
+
+
+def test_a_lone_read_is_calibrated_where_errors_come_in_bursts(rng):
+    simple = dna.channel("ids:0.005,0.005,0.005")._laws
+    table = simple.table.copy()
+    table[:, :, 2:, [1, 2, 3, 5, 6, 7, 8, 9]] *= 80  # every error, after an error
+    channel = dna.Channel(None, simple._replace(table=table / table.sum(-1, keepdims=True)), Calibration())
+    strands = random_strands(600, 110, rng)
+    assert_calibrated(strands, dna.reconstruct(channel.transmit(strands, rng), 110, channel))
 
 
 def test_sound_clusters_are_seldom_suspected(rng):
