@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import Counter
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -30,6 +30,8 @@ _TIE = 0.01  # two searches may give one strand log-likelihoods that differ by t
 _MARGIN_DECADES = 3.0
 _DECADES_PER_READ = 1.2  # each read adds its own error to a prefix's rough score
 _MEMORY = 12
+_FOR_LONE_READS = Effort(256, 1e-9, 5)  # measured: its sum is within about a tenth of a far wider search's
+_HOPELESS = 200  # odds against a lone read's strand, beyond which they are not worth that
 _LEAST_EVENT = 1e-6  # the search holds no error to be impossible, so that one which the channel lacks is not fatal
 _LEAST_RATE = 1e-3  # nor is its rough channel cleaner than this
 _LONGEST_RUN = 8  # of insertions or deletions, in the law of a read's length
@@ -44,12 +46,12 @@ _FAINT = 1e-18  # of a row of the trellis: so little that long slips are followe
 _LEAST_DOUBT = 1e-12  # below this, the odds against a strand are lost in rounding
 
 
-def _slips(channel: Channel, least_rate: float) -> Array:
+def _slips(channel: Channel) -> Array:
     """[_LONGEST_RUN + r]: roughly, the probability that one letter makes the read r longer, with runs at once."""
     sizes = np.arange(_LONGEST_RUN)
     runs = {}
     for kind, extension in channel._extensions.items():
-        begun = max(channel.rates[kind], least_rate) * (1 - extension)
+        begun = max(channel.rates[kind], _LEAST_RATE) * (1 - extension)
         runs[kind] = begun * (1 - extension) * extension**sizes
     neither = max(1 - runs["insertion"].sum() - runs["deletion"].sum(), _LEAST_RATE)
     law: Array = np.r_[runs["deletion"][::-1], neither, runs["insertion"]]
@@ -102,7 +104,7 @@ class Consensus:
         self.length = length
         self.calibration = channel._calibration
         rates = channel.rates
-        slips = _slips(channel, _LEAST_RATE)
+        slips = _slips(channel)
         changes = np.arange(-_LONGEST_RUN, _LONGEST_RUN + 1)
         variance = slips @ changes**2 - (slips @ changes) ** 2
         deviation = math.sqrt(length * variance)
@@ -136,12 +138,6 @@ class Consensus:
     def length_behind(self, size: int) -> int:
         """The length of a strand whose reads have this size, on average."""
         return min(max(round(size / self._growth), 1), MAX_LENGTH)
-
-    @cached_property
-    def log_lone_evidence(self) -> dict[int, float]:
-        """`log_everything` for one read of each usable size. Given its size, a random strand's read is uniform."""
-        ahead, longest = _lengths_ahead(_slips(self.channel, 0), self.length, 2 * len(self.lengths))
-        return {size: math.log(ahead[-1, longest[-1] + 1 - size]) + self.length * math.log(4) for size in self.lengths}
 
     def can_use(self, cluster: list[str]) -> bool:
         """Whether any read has a plausible length."""
@@ -193,6 +189,17 @@ class Consensus:
                 log_found = float(np.logaddexp(found.log_found, tried.log_best + math.log(2)))
                 found = tried._replace(log_found=log_found, log_scores=found.log_scores, kept=found.kept)
         return found
+
+    def lone_doubt(self, found: Found, read: str) -> float:
+        """`doubt_of`, for one read. A noisy one has more rivals than the beam holds.
+
+        The rough channel overrates those that are dropped, if errors come in bursts. So a wider search sums them.
+        """
+        is_simple = isinstance(self.channel.spec, str)
+        if is_simple or self.errors < 1 or doubt_of(found) > _HOPELESS:
+            return doubt_of(found)
+        wide = search(*joined([read]), self.model, self._unchecked, _FOR_LONE_READS, np.ones_like(found.leanings))
+        return odds(max(log_everything(wide), found.log_best) - found.log_best) - 1
 
     def confidence(self, doubt: float, errors: float | None = None) -> float:
         """The probability that a strand is right, if the model puts these odds against it. `errors` is for `faded`."""

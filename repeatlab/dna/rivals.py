@@ -62,13 +62,8 @@ class Draft:
     @property
     def confidence(self) -> float:
         """If the reads are independent copies of one strand of this length. A lone read shares no errors."""
-        consensus, found = self.consensus, self.found
-        doubt = doubt_of(found)
-        # One noisy read leaves more rivals than the beam holds, and where errors come in bursts it overrates the rest.
-        if len(self.reads) == 1 and consensus.errors > 1 and consensus.can_use(self.reads):
-            log_all = max(consensus.log_lone_evidence[len(self.reads[0])], found.log_found)
-            doubt = min(doubt, odds(log_all - found.log_best) - 1)
-        return consensus.confidence(doubt, consensus.errors if self.support > 1 else 0)
+        doubt = doubt_of(self.found) if len(self.reads) > 1 else self.consensus.lone_doubt(self.found, self.reads[0])
+        return self.consensus.confidence(doubt, self.consensus.errors if self.support > 1 else 0)
 
     @property
     def log_evidence(self) -> float:

@@ -25,7 +25,8 @@ TEXT = b"Stored by format version "
 
 @pytest.fixture(scope="module")
 def code():
-    return dna.design("ids:0.01,0.01,0.01", 300, length=70, reads={3: 0.5, 6: 0.5}, dropout=0.1, failure=0.1, seconds=0)
+    """A saved design for the request in the first test."""
+    return dna.load_code(STORED / "simple.json")
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +38,9 @@ def clean(strands):
     return [[strand] * 3 for strand in strands]
 
 
-def test_a_design_meets_its_target_on_fresh_files(code, rng):
+@pytest.mark.slow
+def test_a_design_meets_its_target_on_fresh_files(rng):
+    code = dna.design("ids:0.01,0.01,0.01", 300, length=70, reads={3: 0.5, 6: 0.5}, dropout=0.1, failure=0.1, seconds=0)
     lost = 0
     for _ in range(60):
         data = rng.bytes(300)
@@ -167,6 +170,7 @@ def test_a_bad_request_is_named(options, cause):
         dna.design(**{"channel": "ids:0.01,0.01,0.01", "message_bytes": 10} | options)
 
 
+@pytest.mark.slow
 def test_the_commands(code, tmp_path, capsys):
     code.save("code.json")
     (tmp_path / "photo").write_bytes(b"\x89PNG\r\n\0")

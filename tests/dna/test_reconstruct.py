@@ -72,6 +72,7 @@ def test_confidence_is_calibrated_and_trellis_bma_is_beaten(reads, published, rn
         assert abs((right - confidence)[chosen].sum()) <= 3 * deviation + 1
 
 
+@pytest.mark.slow
 def test_with_no_channel_it_fits_one_and_stays_calibrated(rng):
     strands = random_strands(300, 80, rng)
     truth = dna.channel("ids:0.005,0.05,0.01")
@@ -171,6 +172,7 @@ def test_mistakes_are_named(rng):
     assert to_letters("ACGTN").tolist() == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_the_kernels_stay_within_their_arrays():
     script = """
 import numpy as np

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWar
 CLUSTERS = Path(__file__).parents[1] / "fixtures" / "clusters"
 SIMPLE = dna.channel("ids:0.01,0.01,0.01")
 CLEAN = dna.channel("ids:0.0001,0.0001,0.001")
-with_any_channel = pytest.mark.parametrize("channel", [SIMPLE, None])
+with_any_channel = pytest.mark.parametrize("channel", [SIMPLE, pytest.param(None, marks=pytest.mark.slow)])
 
 
 def stored(name, length, channel):
@@ -158,19 +158,22 @@ def test_errors_that_reads_share_are_learned_from_the_pool(rng):
 
 
 @pytest.mark.parametrize("reads", [1, 2])
-@pytest.mark.parametrize("channel", [CLEAN, None])
+@pytest.mark.parametrize("channel", [CLEAN, pytest.param(None, marks=pytest.mark.slow)])
 def test_clean_reads_are_calibrated_from_one_up(channel, reads, rng):
     strands = random_strands(300, 150, rng)
     assert_calibrated(strands, dna.reconstruct(CLEAN.transmit(strands, rng, reads=reads), 150, channel))
 
 
-def test_a_lone_read_is_calibrated_where_errors_come_in_bursts(rng):
-    simple = dna.channel("ids:0.005,0.005,0.005")._laws
-    table = simple.table.copy()
-    table[:, :, 2:, [1, 2, 3, 5, 6, 7, 8, 9]] *= 80  # every error, after an error
-    channel = dna.Channel(None, simple._replace(table=table / table.sum(-1, keepdims=True)), Calibration())
-    strands = random_strands(600, 110, rng)
-    assert_calibrated(strands, dna.reconstruct(channel.transmit(strands, rng), 110, channel))
+def test_a_lone_reads_confidence_is_its_posterior_where_errors_come_in_bursts(rng):
+    """Given its size, the read of a uniform strand is uniform. So the posterior is the likelihood over P(size)."""
+    table = SIMPLE._laws.table.copy()
+    table[:, :, 2:, [1, 2, 3, 5, 6, 7, 8, 9]] *= 15  # every error, after an error
+    laws = SIMPLE._laws._replace(table=table / table.sum(-1, keepdims=True))
+    channel = dna.Channel(None, laws, Calibration())
+    (strand,) = random_strands(1, 110, rng)
+    of_size = np.mean([len(read) == 110 for read in channel.transmit(strand, rng, reads=10_000)])
+    (found,) = dna.reconstruct([[strand]], 110, channel)
+    assert found.confidence == pytest.approx(plain_likelihood(laws, found.strand, strand) / of_size, rel=0.1)
 
 
 def test_sound_clusters_are_seldom_suspected(rng):
@@ -193,6 +196,7 @@ def test_each_variants_likelihood_is_that_of_the_edited_strand(rng):
 
 
 @pytest.mark.parametrize("spec", ["ids:0,0,0", "ids:0.01,0.01,0.01", "ids:0.3,0.01,0.1", "ids:0.01,0.6,0.1"])
+@pytest.mark.slow
 def test_any_mess_gets_a_probability(spec, rng):
     warnings.filterwarnings("ignore", "the (reads|strands)")
     for length in (1, 2, 5, 17, 60):
