@@ -3,21 +3,18 @@
 import math
 import zlib
 from collections import Counter
-from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 from scipy.special import expit
 
 from repeatlab._util.bits import Array
-from repeatlab._util.display import Shown
 from repeatlab._util.simd import LANES
 
 from .beam import Checks, Effort, Found, Model
 from .events import DELETE
-from .expectation import read_likelihoods
+from .expectation import expected_events
 from .letters import MAX_LENGTH, joined, to_letters, to_text
 from .model import Channel, zones_of
 from .search import offsets_through, search
@@ -33,6 +30,8 @@ _TIE = 0.01  # two searches may give one strand log-likelihoods that differ by t
 _MARGIN_DECADES = 3.0
 _DECADES_PER_READ = 1.2  # each read adds its own error to a prefix's rough score
 _MEMORY = 12
+_FOR_LONE_READS = Effort(256, 1e-9, 5)  # measured: its sum is within about a tenth of a far wider search's
+_HOPELESS = 200  # odds against a lone read's strand, beyond which they are not worth that
 _LEAST_EVENT = 1e-6  # the search holds no error to be impossible, so that one which the channel lacks is not fatal
 _LEAST_RATE = 1e-3  # nor is its rough channel cleaner than this
 _LONGEST_RUN = 8  # of insertions or deletions, in the law of a read's length
@@ -43,36 +42,8 @@ _ODD = 3  # deviations, from which a length calls for a closer look
 _JUDGES = 6  # a read is no rival if it takes more edits to make so many of the reads from it than from the strand,
 _LOOSE = 1.2  # by this factor
 _MOST_SIBLINGS = 32  # other lengths, whose models are kept
+_FAINT = 1e-18  # of a row of the trellis: so little that long slips are followed
 _LEAST_DOUBT = 1e-12  # below this, the odds against a strand are lost in rounding
-
-
-@dataclass(frozen=True, repr=False)
-class Reconstruction(Shown):
-    """What `reconstruct` makes of one cluster.
-
-    Attributes
-    ----------
-    strand : str
-        The likeliest strand. It is empty if no read could be used.
-    confidence : float
-        The probability that it is exactly right. It allows for all that can be suspected.
-    reads : int
-        How many reads bear it out, of at most 30. Strays, and reads of a very wrong length, are not counted.
-    suspected : tuple of str
-        What may be amiss: any of "length", "two strands", "two directions" and "shared error".
-    suggested_length : int
-        The length that the reads suggest. It is the given one, unless they suggest another.
-    """
-
-    strand: str
-    confidence: float
-    reads: int
-    suspected: tuple[str, ...]
-    suggested_length: int
-
-    def summary(self) -> dict[str, Any]:
-        """The main facts, by name."""
-        return asdict(self)
 
 
 def _slips(channel: Channel) -> Array:
@@ -219,16 +190,28 @@ class Consensus:
                 found = tried._replace(log_found=log_found, log_scores=found.log_scores, kept=found.kept)
         return found
 
-    def confidence(self, doubt: float) -> float:
-        """The probability that a strand is right, if the model puts these odds against it."""
-        return float(expit(self.calibration.corrected(log_odds(doubt))))
+    def lone_doubt(self, found: Found, read: str) -> float:
+        """`doubt_of`, for one read. A noisy one has more rivals than the beam holds.
+
+        The rough channel overrates those that are dropped, if errors come in bursts. So a wider search sums them.
+        """
+        is_simple = isinstance(self.channel.spec, str)
+        if is_simple or self.errors < 1 or doubt_of(found) > _HOPELESS:
+            return doubt_of(found)
+        wide = search(*joined([read]), self.model, self._unchecked, _FOR_LONE_READS, np.ones_like(found.leanings))
+        return odds(max(log_everything(wide), found.log_best) - found.log_best) - 1
+
+    def confidence(self, doubt: float, errors: float | None = None) -> float:
+        """The probability that a strand is right, if the model puts these odds against it. `errors` is for `faded`."""
+        calibration = self.calibration if errors is None else self.calibration.faded(errors)
+        return float(expit(calibration.corrected(log_odds(doubt))))
 
     def log_likelihoods(self, strand: Array, reads: list[str]) -> Array:
         """Of each read, on the scale of `Found`. The strand may have any length."""
         laws = self.channel._laws
         along = np.maximum(laws.along(strand), _LEAST_EVENT)
         along[:, -1, :, :DELETE] = 0
-        logs: Array = read_likelihoods(strand, along, laws.shares, *joined(reads), STRAY)
+        _, _, logs = expected_events(strand, along, laws.shares, *joined(reads), STRAY, _FAINT, False)
         return logs
 
 

@@ -13,13 +13,13 @@ Use no comprehension in a kernel here: with one, numba drops writes to a named t
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from repeatlab._util.bits import Array
 from repeatlab._util.jit import kernel, tight
-from repeatlab._util.simd import LANES, load, slide_down, slide_up, splat, store, total
+from repeatlab._util.simd import LANES, Vector, load, slide_down, slide_up, splat, store, total
 
 from .beam import Checks, Effort, Found, Model
 from .events import (
@@ -42,6 +42,7 @@ from .events import (
 
 F = np.float32
 U = np.uint64
+Four = tuple[Vector, Vector, Vector, Vector]
 _LAW = STATES * EVENTS  # numbers in the law of one class
 _ROW = INSERTED * LANES  # numbers in a row: a vector for each state but the last, which no letter ends in
 _CENTRE = LANES // 2
@@ -79,7 +80,7 @@ class Prefixes(NamedTuple):
 
 
 @tight
-def hashed(state: Any, letter: int) -> Any:
+def hashed(state: np.uint64, letter: int) -> np.uint64:
     """The tree code's hash of a prefix, from that of its parent."""
     mixed = (U(state) + U(letter + 1)) * U(_MIXERS[0])
     mixed = (mixed ^ (mixed >> U(29))) * U(_MIXERS[1])
@@ -87,7 +88,7 @@ def hashed(state: Any, letter: int) -> Any:
 
 
 @tight
-def _checked(state: Any, checks: Checks, t: int) -> tuple[int, int]:
+def _checked(state: np.uint64, checks: Checks, t: int) -> tuple[int, int]:
     """The first letter that may follow at position t, and how many may."""
     count = 4 >> checks.bits[t]
     wanted = np.int64(U(state) >> U(62)) ^ checks.offsets[t]
@@ -134,51 +135,44 @@ def _prepared(letters: Array, ends: Array, rough: Array) -> Reads:
 
 
 @kernel
-def _generation(beam: int, reads: int, classes: int) -> Prefixes:
+def _generation(beam: int, model: Model, leanings: Array) -> Prefixes:
+    """Room for `beam` prefixes. The first have the empty prefix's rows, as all do until a letter has its context."""
+    reads, classes = leanings.shape
+    rows = np.empty(beam * reads * classes * _ROW, F)
+    sums = np.empty(beam * reads * LANES, F)
+    planted = min(beam, 4**AFTER) * reads
+    rows[: planted * classes * _ROW] = 0
+    sums[: planted * LANES] = 0
+    for row in range(planted):
+        sums[row * LANES + _CENTRE] = 1
+        for kind in range(classes):
+            share = model.shares[kind] * leanings[row % reads, kind]
+            rows[(row * classes + kind) * _ROW + CALM * LANES + _CENTRE] = share
     return Prefixes(
-        np.empty(beam * reads * classes * _ROW, F),
-        np.empty(beam * reads * LANES, F),
-        np.empty((beam, reads)),
-        np.empty((beam, reads), F),
-        np.empty(beam),
-        np.empty(beam),
-        np.empty(beam, U),
-        np.empty(beam, U),
-        np.empty(beam, np.int64),
+        rows,
+        sums,
+        strays=np.full((beam, reads), model.stray),
+        scales=np.ones((beam, reads), F),
+        weights=np.ones(beam),
+        crowds=np.ones(beam),
+        letters=np.zeros(beam, U),
+        hashes=np.zeros(beam, U),
+        drifts=np.zeros(beam, np.int64),
     )
 
 
-@kernel
-def _plant(root: Prefixes, model: Model, leanings: Array) -> None:
-    """Make the empty prefix."""
-    reads, classes = leanings.shape
-    root.rows[: reads * classes * _ROW] = 0
-    root.sums[: reads * LANES] = 0
-    for k in range(reads):
-        root.sums[k * LANES + _CENTRE] = 1
-        for kind in range(classes):
-            root.rows[(k * classes + kind) * _ROW + CALM * LANES + _CENTRE] = model.shares[kind] * leanings[k, kind]
-    root.strays[0] = model.stray
-    root.scales[0] = 1
-    root.weights[0] = 1
-    root.crowds[0] = 1
-    root.letters[0] = 0
-    root.hashes[0] = 0
-    root.drifts[0] = 0
-
-
 @tight
-def _up(row: Any) -> Any:
+def _up(row: Vector) -> Vector:
     return slide_up(splat(0), row)
 
 
 @tight
-def _down(row: Any) -> Any:
+def _down(row: Vector) -> Vector:
     return slide_down(row, splat(0))
 
 
 @tight
-def _mass(states: Any, law: Array, at: int) -> Any:
+def _mass(states: Four, law: Array, at: int) -> Vector:
     """The mass that meets one event, from the states that a row stores. law[at] is its probability in the first."""
     mass = states[CALM] * splat(law[U(at + CALM * EVENTS)])
     mass = mass + states[UNEASY] * splat(law[U(at + UNEASY * EVENTS)])
@@ -187,13 +181,13 @@ def _mass(states: Any, law: Array, at: int) -> Any:
 
 
 @tight
-def _all_mass(states: Any, inserted: Any, law: Array, at: int) -> Any:
+def _all_mass(states: Four, inserted: Vector, law: Array, at: int) -> Vector:
     """`_mass`, with that which comes from an insertion."""
     return _mass(states, law, at) + inserted * splat(law[U(at + INSERTED * EVENTS)])
 
 
 @tight
-def _insertions(states: Any, masks: Any, law: Array, at: int) -> Any:
+def _insertions(states: Four, masks: Four, law: Array, at: int) -> Vector:
     """The mass that has just inserted a letter. Runs of up to 8 are summed in three doublings."""
     opening = splat(0)
     extending = splat(0)
@@ -209,7 +203,9 @@ def _insertions(states: Any, masks: Any, law: Array, at: int) -> Any:
 
 
 @tight
-def _advance_row(rows: Array, old: int, out: Array, new: int, scale: Any, masks: Any, law: Array, at: int) -> Any:
+def _advance_row(
+    rows: Array, old: int, out: Array, new: int, scale: Vector, masks: Four, law: Array, at: int
+) -> Vector:
     """Write one class's next row at out[new], from that at rows[old]. Returns its sum over the states.
 
     masks[change] marks the lanes whose next received letter is the sent one XOR change. The law starts at law[at].
@@ -278,22 +274,6 @@ def _advance(old: Prefixes, parent: int, new: Prefixes, child: int, reads: Reads
 
 
 @tight
-def _copy(source: Array, target: Array, size: int, child: int) -> None:
-    for i in range(size):
-        target[child * size + i] = source[i]
-
-
-@tight
-def _copy_rows(old: Prefixes, new: Prefixes, child: int) -> None:
-    """Give the child the empty prefix's rows, which all prefixes have until their first letter has its context."""
-    _copy(old.rows, new.rows, len(old.rows) // len(old.weights), child)
-    _copy(old.sums, new.sums, len(old.sums) // len(old.weights), child)
-    _copy(old.strays[0], new.strays[child], old.strays.shape[1], 0)
-    _copy(old.scales[0], new.scales[child], old.scales.shape[1], 0)
-    new.weights[child] = old.weights[0]
-
-
-@tight
 def _fill_endings(reads: Reads, model: Model, lag: int, remaining: int) -> float:
     """`Reads.endings` for a letter that lies `lag` beyond the rows, and has `remaining` letters after it.
 
@@ -316,7 +296,7 @@ def _fill_endings(reads: Reads, model: Model, lag: int, remaining: int) -> float
 
 
 @tight
-def _roughly_inserted(row: Any, insertion: Any) -> Any:
+def _roughly_inserted(row: Vector, insertion: Vector) -> Vector:
     """The row, with what one or two insertions add to it."""
     return row + insertion * _up(row + splat(0.25) * _up(row))
 
@@ -507,28 +487,6 @@ def _trace_back(history: Array, prefix: int) -> Array:
     return strand
 
 
-@kernel
-def _conclude(
-    last: Prefixes,
-    alive: int,
-    reads: Reads,
-    leanings: Array,
-    history: Array,
-    log_unit: float,
-    log_scores: Array,
-    kept: Array,
-) -> Found:
-    """What the last generation amounts to."""
-    logs = np.empty(alive)
-    memberships = np.empty((alive, *leanings.shape))
-    for p in range(alive):
-        logs[p] = _finish(last, p, reads, leanings, memberships[p])
-    best = logs.argmax()
-    log_best = log_unit + logs[best]
-    log_found = log_best + np.log((np.exp(logs - logs[best]) * last.crowds[:alive]).sum())
-    return Found(_trace_back(history, best), log_best, log_found, log_scores, kept, leanings, memberships[best])
-
-
 class _Work(NamedTuple):
     """What a search records, and its scratch space."""
 
@@ -580,8 +538,8 @@ def _grow(
             new.crowds[child] = crowds[kept[child]]
             context = np.int64(new.letters[child] % U(CONTEXTS))
             if t < 0:
-                _copy_rows(old, new, child)
-            elif model.zones[t] == MIDDLE:
+                continue
+            if model.zones[t] == MIDDLE:
                 _advance(old, parent, new, child, reads, model.table, context * (len(law) - LANES))
             else:
                 _zone_law(model, context, model.zones[t], law)
@@ -603,11 +561,9 @@ def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Ef
     leanings[k, class] multiplies that class's share for read k while prefixes are ranked, and is taken out at the end.
     """
     length = len(checks.bits)
-    classes = len(model.shares)
     reads = _prepared(letters, ends, model.rough)
-    first = _generation(effort.beam, len(ends), classes)
-    second = _generation(effort.beam, len(ends), classes)
-    _plant(first, model, leanings)
+    first = _generation(effort.beam, model, leanings)
+    second = _generation(effort.beam, model, leanings)
     work = _Work(
         np.empty((length, effort.beam), np.int32),
         np.empty(length),
@@ -617,8 +573,16 @@ def search(letters: Array, ends: Array, model: Model, checks: Checks, effort: Ef
         np.empty(4 * effort.beam + 1, np.int64),
         np.empty(16 * effort.beam, np.int32),
         np.arange(LANES).astype(F),
-        np.empty(classes * _LAW + LANES, F),
+        np.empty(len(model.shares) * _LAW + LANES, F),
     )
     alive, log_unit = _grow(first, second, reads, model, checks, effort, work)
     last = second if (length + AFTER + 1) % 2 else first
-    return _conclude(last, alive, reads, leanings, work.history, log_unit, work.log_scores, work.kept_shares)
+    logs = np.empty(alive)
+    memberships = np.empty((alive, *leanings.shape))
+    for p in range(alive):
+        logs[p] = _finish(last, p, reads, leanings, memberships[p])
+    best = logs.argmax()
+    log_best = log_unit + logs[best]
+    log_found = log_best + np.log((np.exp(logs - logs[best]) * last.crowds[:alive]).sum())
+    strand = _trace_back(work.history, best)
+    return Found(strand, log_best, log_found, work.log_scores, work.kept_shares, leanings, memberships[best])

@@ -9,8 +9,8 @@ import pytest
 import repeatlab as rl
 from repeatlab import paper
 from repeatlab.classical import VT, MarkerCode, WatermarkCode
-from repeatlab.codes.classical.layouts import watermarked
-from repeatlab.codes.classical.ldpc import Beliefs, Ldpc, _products
+from repeatlab.codes.classical.ldpc import Ldpc, SymbolBeliefs, _products
+from repeatlab.codes.classical.turbo import watermarked
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 4])
@@ -25,7 +25,7 @@ def test_the_field_is_one(bits):
 def test_on_one_check_belief_propagation_is_exact(bits, rng):
     code = Ldpc(4, np.ones(3, int), bits, 0)
     evidence = rng.random((4, 2**bits)) + 0.01
-    beliefs = Beliefs(code)
+    beliefs = SymbolBeliefs(code)
     beliefs.sweep(evidence)
     exact = np.zeros_like(evidence)
     for data in itertools.product(range(2**bits), repeat=3):
@@ -106,6 +106,7 @@ def test_guards_give_a_block_code_its_words_back_and_a_bare_one_is_warned(buffer
 
 
 @pytest.mark.parametrize(("channel", "least"), [("deletion:0.002", 0.5), ("ids:0.001,0.001,0", 0.4)])
+@pytest.mark.slow
 def test_a_vt_code_keeps_its_rate_as_an_inner_code(channel, least, tmp_path):
     code = rl.design(channel, 5000, 0.05, inner=VT(63))
     assert code.rate > least and rl.failure_curve(code, trials=5, store=tmp_path / "c.csv", workers=1).failed[0] == 0
@@ -113,6 +114,7 @@ def test_a_vt_code_keeps_its_rate_as_an_inner_code(channel, least, tmp_path):
         code.save(tmp_path / "code.json")
 
 
+@pytest.mark.slow
 def test_a_marker_code_is_an_inner_code_on_a_noisy_channel(rng):
     channel = rl.channel("ids:0.01,0.01,0.01")
     code = paper.concatenate(channel, MarkerCode(channel, 128, 40), paper.ZeroBuffers(50, 25, 3), 40, 6)

@@ -72,6 +72,7 @@ def test_confidence_is_calibrated_and_trellis_bma_is_beaten(reads, published, rn
         assert abs((right - confidence)[chosen].sum()) <= 3 * deviation + 1
 
 
+@pytest.mark.slow
 def test_with_no_channel_it_fits_one_and_stays_calibrated(rng):
     strands = random_strands(300, 80, rng)
     truth = dna.channel("ids:0.005,0.05,0.01")
@@ -171,6 +172,7 @@ def test_mistakes_are_named(rng):
     assert to_letters("ACGTN").tolist() == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.slow
 def test_the_kernels_stay_within_their_arrays():
     script = """
 import numpy as np
@@ -190,7 +192,7 @@ for spec in ("ids:0,0,0", "ids:0.3,0.01,0.1", "ids:0.01,0.6,0.1"):
         for cluster in (reads[:1], reads[1:2], reads * 7):
             strand, confidence = read_strand(consensus, tree_code(length, length, 0).layout, cluster)
             assert 0 <= confidence <= 1
-            expected_events(strand, channel._laws.along(strand), np.ones(1), *joined([*reads, ""]), 1e-5, 1e-7)
+            expected_events(strand, channel._laws.along(strand), np.ones(1), *joined([*reads, ""]), 1e-5, 1e-7, True)
             consensus.log_likelihoods(strand, cluster)
             assert 0 <= dna.reconstruct([cluster], length, channel)[0].confidence <= 1
 """

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from repeatlab import dna
 from repeatlab.cli import run
-from repeatlab.dna.consensus import Reconstruction
 from repeatlab.dna.coverage import coverage
+from repeatlab.dna.reconstruction import Reconstruction
 
 CLUSTERS = [["ACGTAC", "ACNTA"], ["GGCATT"], ["TTAGC", "TTAGGC"]]
 ROWS = [(index, read) for index, cluster in enumerate(CLUSTERS) for read in cluster]
@@ -156,7 +156,7 @@ def test_a_bad_record_is_reported_with_its_line(text, cause, file):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_LINES", "MAX_LINE"])
 def test_the_limits_are_stated(limit, file, monkeypatch):
-    monkeypatch.setattr(f"repeatlab.dna.sequence_files.{limit}", 5)
+    monkeypatch.setattr(f"repeatlab.dna.records.{limit}", 5)
     with pytest.raises(ValueError, match=r"the limit (of|is) 5\b"):
         dna.read_clusters(file("ACGTACGT\n" * 100))
 
@@ -292,6 +292,16 @@ def test_fit_pairs_by_name_when_strands_were_lost(tmp_path, monkeypatch, capsys)
     for pair in ("named reads", "encoded sent"):
         assert run(f"dna fit {pair} --classes 1 -o channel.json --force".split()) == 0, capsys.readouterr().err
         assert max(dna.channel("channel.json").rates.values()) < 0.02
+
+
+def test_fit_channel_pairs_strand12_with_cluster12(file):
+    named = dict(enumerate(dna.read_strands(INPUTS / "transmit_named.fasta")))
+    read = [12, 3, 20, 7, 1]  # the others were lost
+    strands = dna.read_strands(file("".join(f">strand{k}\n{named[k]}\n" for k in reversed(named))), labels=True)
+    clusters = dna.read_clusters(file("".join(f">cluster{k}_0\n{named[k]}\n" for k in read)), labels=True)
+    assert "strand12" in strands and "cluster12" in clusters
+    in_order = [[named[k]] if k in read else [] for k in reversed(named)]
+    assert dna.fit_channel(strands, clusters, classes=1) == dna.fit_channel(list(strands.values()), in_order, classes=1)
 
 
 def test_probabilities_of_reads_are_not_taken_for_sizes():

@@ -9,13 +9,14 @@ from dna_helpers import plain_likelihood, random_strands
 
 from repeatlab import dna
 from repeatlab.dna.consensus import Consensus
-from repeatlab.dna.drafts import Draft
+from repeatlab.dna.model import Calibration
+from repeatlab.dna.rivals import Draft
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 CLUSTERS = Path(__file__).parents[1] / "fixtures" / "clusters"
 SIMPLE = dna.channel("ids:0.01,0.01,0.01")
 CLEAN = dna.channel("ids:0.0001,0.0001,0.001")
-with_any_channel = pytest.mark.parametrize("channel", [SIMPLE, None])
+with_any_channel = pytest.mark.parametrize("channel", [SIMPLE, pytest.param(None, marks=pytest.mark.slow)])
 
 
 def stored(name, length, channel):
@@ -93,8 +94,10 @@ def test_the_search_never_ends_below_a_read_of_the_right_length(rng):
     for strand in random_strands(10, 60, rng):
         reads = [with_gap(strand, 4, rng)] * 5 + [strand] * 2
         found = "".join("ACGT"[letter] for letter in consensus.search(reads).strand)
-        logs = [sum(np.log(plain_likelihood(SIMPLE._laws, one, read)) for read in reads) for one in (found, strand)]
-        assert logs[0] >= logs[1] - 0.1
+        logs = [
+            {read: np.log(plain_likelihood(SIMPLE._laws, one, read)) for read in set(reads)} for one in (found, strand)
+        ]
+        assert sum(logs[0][read] - logs[1][read] for read in reads) >= -0.1
 
 
 @with_any_channel
@@ -120,6 +123,12 @@ def test_of_two_strands_the_commoner_wins_however_alike_they_are(edits, rng):
     clear, tie = dna.reconstruct([theirs[:50] + ours, theirs[:8] + ours[:8]], 100, SIMPLE)
     assert clear.strand == strand and clear.confidence > 0.9 and tie.confidence <= 0.55
     assert "two strands" in clear.suspected and "two strands" in tie.suspected
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_strands_that_tie_share_the_confidence(count, rng):
+    (found,) = dna.reconstruct([random_strands(count, 100, rng) * 4], 100, SIMPLE)
+    assert found.confidence == pytest.approx(1 / count, abs=0.01)
 
 
 def test_many_strays_do_not_hide_a_strand(rng):
@@ -149,10 +158,22 @@ def test_errors_that_reads_share_are_learned_from_the_pool(rng):
 
 
 @pytest.mark.parametrize("reads", [1, 2])
-@pytest.mark.parametrize("channel", [CLEAN, None])
+@pytest.mark.parametrize("channel", [CLEAN, pytest.param(None, marks=pytest.mark.slow)])
 def test_clean_reads_are_calibrated_from_one_up(channel, reads, rng):
     strands = random_strands(300, 150, rng)
     assert_calibrated(strands, dna.reconstruct(CLEAN.transmit(strands, rng, reads=reads), 150, channel))
+
+
+def test_a_lone_reads_confidence_is_its_posterior_where_errors_come_in_bursts(rng):
+    """Given its size, the read of a uniform strand is uniform. So the posterior is the likelihood over P(size)."""
+    table = SIMPLE._laws.table.copy()
+    table[:, :, 2:, [1, 2, 3, 5, 6, 7, 8, 9]] *= 15  # every error, after an error
+    laws = SIMPLE._laws._replace(table=table / table.sum(-1, keepdims=True))
+    channel = dna.Channel(None, laws, Calibration())
+    (strand,) = random_strands(1, 110, rng)
+    of_size = np.mean([len(read) == 110 for read in channel.transmit(strand, rng, reads=10_000)])
+    (found,) = dna.reconstruct([[strand]], 110, channel)
+    assert found.confidence == pytest.approx(plain_likelihood(laws, found.strand, strand) / of_size, rel=0.1)
 
 
 def test_sound_clusters_are_seldom_suspected(rng):
@@ -175,6 +196,7 @@ def test_each_variants_likelihood_is_that_of_the_edited_strand(rng):
 
 
 @pytest.mark.parametrize("spec", ["ids:0,0,0", "ids:0.01,0.01,0.01", "ids:0.3,0.01,0.1", "ids:0.01,0.6,0.1"])
+@pytest.mark.slow
 def test_any_mess_gets_a_probability(spec, rng):
     warnings.filterwarnings("ignore", "the (reads|strands)")
     for length in (1, 2, 5, 17, 60):
