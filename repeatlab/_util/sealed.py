@@ -29,16 +29,16 @@ def loads(text: str) -> Any:
     return json.loads(text, object_pairs_hook=_without_repeats)
 
 
-def as_written(node: object, real_keys: tuple[str, ...], real: bool = False) -> Any:
+def _as_written(node: object, real_keys: tuple[str, ...], real: bool = False) -> Any:
     """Numbers as floats under these keys, and elsewhere as whole numbers where they are whole.
 
     JSON has one kind of number, so other tools turn 1.0 into 1, and 1 into 1.0. `real` says that the node itself
     lies under one of the keys.
     """
     if isinstance(node, dict):
-        return {key: as_written(value, real_keys, real or key in real_keys) for key, value in node.items()}
+        return {key: _as_written(value, real_keys, real or key in real_keys) for key, value in node.items()}
     if isinstance(node, list):
-        return [as_written(value, real_keys, real) for value in node]
+        return [_as_written(value, real_keys, real) for value in node]
     if isinstance(node, int | float) and not isinstance(node, bool) and abs(node) < _EXACT:
         is_whole = node % 1 == 0
         return int(node) if is_whole and not real else float(node)
@@ -60,7 +60,7 @@ def parse(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Cont
     Numbers come as floats under `real_keys`, and elsewhere as whole numbers where they are whole.
     """
     try:
-        content = as_written(loads(text), real_keys)
+        content = _as_written(loads(text), real_keys)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"it is damaged, cut short or not JSON ({error})") from None
     stated_kind = content.get("format") if isinstance(content, dict) else None
@@ -75,7 +75,7 @@ def parse(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Cont
     return dict(content)
 
 
-def unsealed(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Content:
+def _unsealed(text: str, kind: str, newest: int, real_keys: tuple[str, ...]) -> Content:
     """`parse`, for a file whose checksum must match."""
     content = parse(text, kind, newest, real_keys)
     stated = content.pop("sha256", None)
@@ -99,6 +99,6 @@ def load(
     """`build(content)` for a sealed file. Any fault, also in `build`, is "PATH is not a usable WHAT: cause"."""
     text = read_text(path, max_bytes)
     try:
-        return build(unsealed(text, kind, newest, real_keys))
+        return build(_unsealed(text, kind, newest, real_keys))
     except (ValueError, msgspec.ValidationError) as error:
         raise ValueError(f"{path} is not a usable {what}: {error}") from None
