@@ -1,4 +1,4 @@
-"""Varshamov-Tenengolts codes, with Levenshtein's decoder. Notebook 09 explains why they work."""
+"""Varshamov-Tenengolts codes, with Levenshtein's decoder. The chapter one_deletion explains why they work."""
 
 import numpy as np
 
