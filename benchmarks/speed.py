@@ -154,7 +154,7 @@ def vectors() -> None:
     from repeatlab.codes.levels import ldpc, polar
     from repeatlab.trellis import deletions
 
-    code = stored("deletion:0.1", 30_000)
+    code = stored("deletion:0.1", 10**6)  # an interleaved code, whose decoder calls all three
     code.decode(code.encode(np.zeros(code.message_bits)))
     for name, kernel in {"trellis": deletions._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
