@@ -38,3 +38,10 @@ def _examples(request):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("doctest_namespace").update(rl=rl, paper=rl.paper, dna=rl.dna, np=np, Path=Path)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+def pytest_collection_modifyitems(items):
+    """An example that designs a code is slow."""
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and "design(" in item.dtest.docstring:
+            item.add_marker(pytest.mark.slow)

@@ -27,7 +27,7 @@ FOLDERS = {  # what each may import besides itself, and its budget of lines. To 
     "capacity": ("_util core trellis", 3500),
     "measured": ("_util core trellis", 2750),
     "codes": ("_util core trellis capacity measured", 7800),
-    "dna": ("_util core codes", 3700),
+    "dna": ("_util core codes", 4100),
     "lab": ("_util core capacity measured codes", 3600),
     "cli": ("_util core capacity measured codes dna lab", 900),
 }
@@ -131,6 +131,7 @@ def test_the_map_of_the_paper_points_at_things_that_exist():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/extending.md", "docs/outer_code.md", "docs/workbench.md", "docs/dna.md"]
 )
@@ -142,6 +143,7 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
         exec(example, {})
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "photo.jpg").write_bytes(b"\xff\xd8 tiny")

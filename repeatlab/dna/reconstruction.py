@@ -13,7 +13,7 @@ from statistics import median
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, logsumexp, softmax
 
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import boolean
@@ -38,9 +38,12 @@ _CHANGES = -3, -2, -1, 1, 2, 3  # of length, that the clusters count together. L
 # Of a second group of reads, by its share of the molecules. The first entry of each is that nothing is amiss.
 _SECOND_STRAND = {1e-3: 0.0, 0.01: 1e-2, 0.2: 1e-3, 0.3: 1e-4}
 _SECOND_DIRECTION = {1e-12: 0.0, 0.02: 1e-5, 0.15: 1e-4, 0.5: 1e-4}
+_FEW_OFF = np.array([0, 0.03, 0.1])  # shares of a pool that may have another length, if the given one is right
+_MISLED = 0.05, 0.3  # where it is wrong: the share of clusters whose evidence overstates it, and the power that is due
 _TURNED = 2  # under the first so many, the reads have been turned the right way, but for some slips
 _ROUNDS = 4  # of EM. It stops early, so that only clear evidence moves a prior far
 _SOUND = 3  # clusters with nothing amiss, that are counted beside the real ones
+_CERTAIN = 200  # a log-likelihood ratio beyond which nothing changes
 _SUSPECT = 0.25  # the probability from which an explanation is named. Another length must be likelier than not
 
 
@@ -96,6 +99,23 @@ def _second_group(votes: Array, against: Array, priors: dict[float, float]) -> t
     return posteriors, np.exp(as_found - either)
 
 
+def _whole_pool(logs: Array) -> Array:
+    """For each cluster, the probability that it has another length because the given one is wrong for the whole pool.
+
+    `logs` are the clusters' log-likelihood ratios for that length. Noisy reads favour the given one now and then, so
+    the evidence of all is added up, and only a very clear cluster stands against it.
+    """
+    logs = logs.clip(-_CERTAIN, _CERTAIN)
+    share, power = _MISLED
+    as_other = np.logaddexp(logs + math.log1p(-share), np.maximum(logs, power * logs) + math.log(share))
+    either = np.logaddexp(as_other, math.log(_OTHER_LENGTH))
+    few = np.log1p(np.outer(_FEW_OFF, np.expm1(logs))).sum(1)
+    odds_of_few = np.where(_FEW_OFF, _OTHER_LENGTH, 1)
+    is_wrong = expit(either.sum() + math.log(_OTHER_LENGTH) - logsumexp(few, b=odds_of_few))
+    doubts: Array = is_wrong * np.exp(as_other - either)
+    return doubts
+
+
 def _one_strand(cases: list[Case], consensus: Consensus) -> tuple[Array, Array, Array, Array]:
     """For each case: its strand's probability, those of a shared error and of another length, and the likeliest."""
     lengths = np.full((len(cases), len(_CHANGES)), -np.inf)
@@ -114,6 +134,10 @@ def _one_strand(cases: list[Case], consensus: Consensus) -> tuple[Array, Array, 
     length_counted[[case.votes == 1 for case in cases]] = math.exp(-consensus.errors)  # a lone read, if it is clean
     priors = np.r_[0, SHARED, _OTHER_LENGTH / np.square(_CHANGES)]
     posteriors = _posteriors(np.hstack([np.zeros((len(cases), 1)), shared, lengths]), priors, counted)
+    for side in np.split(np.arange(len(_CHANGES)), 2):  # shorter, and longer
+        doubts = _whole_pool(lengths[:, side].max(1))
+        posteriors *= 1 - doubts[:, None]
+        posteriors[np.arange(len(cases)), parts[1] + side[lengths[:, side].argmax(1)]] += doubts
     sound, of_shared, of_lengths = np.split(posteriors, parts, axis=1)
     plain = np.array([[case.confidence] for case in cases])
     # A tie between two letters is already in the plain confidence, so the two doubts are not multiplied.

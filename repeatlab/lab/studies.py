@@ -114,6 +114,7 @@ def _code_file(channel: Channel, options: dict[str, object]) -> str:
         if name in _NUMBERS and value is not None:
             value = _NUMBERS[name](value, name)
         is_default = name in parameters and parameters[name].default == value
+        is_default |= (name, value) == ("failure", 1e-3)  # which None stands for
         if not is_default and name != "progress":  # that changes no code
             words.append(f"{name}-{value}")
     return f"codes/{'_'.join([_label(channel), *words])}.json"

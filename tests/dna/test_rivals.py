@@ -207,3 +207,16 @@ def test_any_mess_gets_a_probability(spec, rng):
             clusters.append([piece for piece in pieces for _ in range(rng.choice([0, 0, 1, 2, 20]))])
         for found in dna.reconstruct(clusters, length, spec):
             assert 0 <= found.confidence <= 1 and len(found.strand) in (0, length) and found.suggested_length >= 1
+
+
+@pytest.mark.parametrize("error", [-1, 1])
+def test_noisy_clusters_do_not_outvote_the_evidence_that_the_whole_pool_has_another_length(error, rng):
+    noisy = dna.channel("ids:0.02,0.02,0.02")
+    strands = random_strands(150, 110, rng)
+    clusters = noisy.transmit(strands, rng, reads=3)
+    with pytest.warns(UserWarning, match="strands seem to be"):
+        wrong = dna.reconstruct(clusters, 110 + error, noisy)
+    assert sum(found.confidence for found in wrong) < 1
+    right = dna.reconstruct(clusters, 110, noisy)
+    exact = sum(found.strand == strand for found, strand in zip(right, strands, strict=True))
+    assert sum(found.confidence for found in right) == pytest.approx(exact, abs=18)

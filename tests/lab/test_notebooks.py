@@ -32,6 +32,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_each_notebook_runs_with_its_exercises_and_draws_its_figures(path, tmp_path_factory, capsys):
     out = tmp_path_factory.getbasetemp() / "tiny"
@@ -91,6 +92,7 @@ def test_the_readme_the_tour_and_the_next_links_give_one_order():
         assert books[name][-1].source.endswith(f"**Next:** [{its_question}]({following}.ipynb)")
 
 
+@pytest.mark.slow
 def test_the_playground_runs_and_is_left_out_of_a_batch():
     assert "playground" not in [path.stem for path in find_notebooks([])]
     # Under a batch client, widgets now and then hang the kernel. So call each of their functions once, without one.
@@ -132,6 +134,7 @@ def files(folder):
     }
 
 
+@pytest.mark.slow
 def test_runs_repeat_byte_for_byte_from_any_folder_and_side_by_side(tmp_path):
     command = [sys.executable, "-m", "repeatlab", "reproduce", "01", "--profile", "tiny", "-p", "word", "0010", "--out"]
     pair = [
@@ -142,6 +145,7 @@ def test_runs_repeat_byte_for_byte_from_any_folder_and_side_by_side(tmp_path):
     assert '""word"":""0010""' in (tmp_path / "a/data/counts/outputs.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_runner_uses_its_own_kernel_and_reports_failure(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("repeatlab.lab.reproduce._CELL_SECONDS", {"quick": 8})
     for name, code in {
@@ -161,6 +165,7 @@ def test_the_runner_uses_its_own_kernel_and_reports_failure(tmp_path, monkeypatc
     assert json.loads(Path("o/run.json").read_text())["python"] == sys.executable
 
 
+@pytest.mark.slow
 def test_fresh_sets_stored_counts_aside(tmp_path):
     old = tmp_path / "o/data/counts/mine.csv"
     old.parent.mkdir(parents=True)
@@ -171,6 +176,7 @@ def test_fresh_sets_stored_counts_aside(tmp_path):
     assert [p.read_text() for p in tmp_path.glob("o/previous-*/counts/*")] == ["kept"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -222,6 +228,7 @@ def test_no_failures_are_drawn_as_a_labelled_limit():
     assert ax.get_legend_handles_labels()[1] == ["none seen: upper limit"]
 
 
+@pytest.mark.slow
 def test_braces_in_paths_and_the_users_warning_filters(monkeypatch):
     monkeypatch.setenv("PYTHONWARNINGS", "ignore::BytesWarning")
     cell = nbformat.v4.new_code_cell("import sys; assert 'ignore::BytesWarning' in sys.warnoptions")
@@ -230,6 +237,7 @@ def test_braces_in_paths_and_the_users_warning_filters(monkeypatch):
     assert Path("run{1}/notebooks/a{b}.ipynb").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "said"), [(signal.SIGINT, "repeatlab: interrupted\n"), (signal.SIGTERM, "")])
 @pytest.mark.parametrize("work", ["nap(0, 0, 0)", "rl.sweep(nap, {'x': [1, 2]}, 1, workers=2)"])
 def test_a_signal_ends_the_run_its_kernel_and_its_workers_quietly(number, said, work):
@@ -250,6 +258,14 @@ def test_a_signal_ends_the_run_its_kernel_and_its_workers_quietly(number, said, 
     assert not alive
 
 
+def test_the_usual_failure_rate_is_no_part_of_a_stored_codes_name():
+    study = rl.Study("mine", out="o")
+    for extra in ({}, {"failure": None}, {"failure": 1e-3}):
+        study.code("deletion:0.1", length=128, **extra)
+    assert [path.name for path in Path("o/data/codes").iterdir()] == ["deletion-0.1_length-128.json"]
+
+
+@pytest.mark.slow
 def test_a_code_is_stored_once_however_its_request_is_spelled():
     study = rl.Study("mine", out="o")
     request = {"message_bits": 16, "failure": 0.1}

@@ -131,6 +131,7 @@ def test_an_edit_gets_its_own_counts_and_the_same_cell_resumes(name, with_source
     assert batches_stored() == 2
 
 
+@pytest.mark.slow
 def test_each_of_those_resumes_in_a_new_process(tmp_path):
     for index, name in enumerate(EDITS):
         (tmp_path / f"{index}.py").write_text(f"{IMPORTS}{program(name, 1)}rl.sweep(task, {{}}, store='{index}.csv')")
@@ -236,6 +237,7 @@ def test_data_counts_however_it_is_loaded(loader, tmp_path):
     assert batches_stored() == 6
 
 
+@pytest.mark.slow
 def test_a_file_that_the_task_reads_counts_and_its_log_does_not(tmp_path):
     task = run_cell(TASK.format("np.loadtxt('p.txt') + 0 * open('log', 'a').write('ran')"))["task"]
     for value in (1, 2, 1, 2):
@@ -259,6 +261,7 @@ def test_a_module_counts_as_it_was_imported_and_not_as_it_is_on_the_disk(express
     assert count(variables["task"]) == count(variables["task"], seed=1) == 22
 
 
+@pytest.mark.slow
 def test_workers_see_a_variable_that_was_set_in_another_module(tmp_path):
     (tmp_path / "my_settings.py").write_text("P = 1\n")
     importlib.invalidate_caches()

@@ -15,6 +15,7 @@ from helpers import INPUTS
 import repeatlab as rl
 from repeatlab.cli import run
 
+pytestmark = pytest.mark.slow  # nearly every test starts a kernel
 DEFAULTS = 'profile = "quick"\nseed = 0\nout = ""'
 STUDY = 'import repeatlab as rl\nstudy = rl.Study("mine", globals())'
 REPORT = 'open("ran.txt", "w").write(f"{study.profile} {study.seed} {study.out.name}")'

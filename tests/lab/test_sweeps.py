@@ -43,6 +43,7 @@ def test_counts_depend_on_seed_and_version_but_not_on_workers(coins):
     assert not serial.equals(rl.sweep(coins, GRID, 1050, workers=1, version=2))
 
 
+@pytest.mark.slow
 def test_kernels_and_their_threads_work_in_a_pool_after_running_here(codes, monkeypatch):
     options = {"channels": ["deletion:0.16"], "trials": 40, "batch": 10, "timing": False}
     serial = rl.failure_curve(codes["one_word"], workers=1, **options)
@@ -73,6 +74,7 @@ def wait_for_rows(path, count):
     raise TimeoutError
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_two_sweeps_share_a_store(coins, tmp_path):
     store = tmp_path / "c.csv"
     first = subprocess.Popen([sys.executable, "-c", SCRIPT, store])
@@ -127,6 +129,7 @@ def test_damage_never_changes_a_count(coins, tmp_path_factory, where, patch, cut
         assert "c.csv" in str(error)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_counts_even_if_a_worker_dies(coins, tmp_path):
     from distributed import Client, LocalCluster
 

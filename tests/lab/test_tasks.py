@@ -113,6 +113,7 @@ def test_failure_curve_takes_one_channel_in_any_form(codes):
         rl.failure_curve(codes["one_word"], 20)
 
 
+@pytest.mark.slow
 def test_workers_run_the_code_as_it_is_now(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "edited_task.py").write_text(
@@ -133,6 +134,7 @@ def test_workers_share_the_cores(monkeypatch):
     assert rl.sweep(lambda rng, trials: {"threads": cores()}, {}, 2, batch=1, workers=2).threads[0] == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_workers_end_with_their_parent(ending, tmp_path):
     script = "import os, time, repeatlab as rl\ndef nap(rng, trials):\n    open(f'{os.getpid()}.pid', 'w')\n"
@@ -148,6 +150,7 @@ def test_workers_end_with_their_parent(ending, tmp_path):
     assert all(process.status() == "zombie" for process in alive)
 
 
+@pytest.mark.slow
 def test_a_lost_cluster_is_named_and_finished_batches_are_kept(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -37,7 +37,7 @@ FEW_BITS = 12  # guess: see `design`
 def design(
     channel: ChannelLike,
     message_bits: int | None = None,
-    failure: float = USUAL_FAILURE,
+    failure: float | None = None,
     seed: int = 0,
     *,
     length: int | None = None,
@@ -62,9 +62,9 @@ def design(
         keeps only their ``model``.
     message_bits : int, optional
         The size of a message. Give this, or `length`, or both.
-    failure : float
-        The frame error rate to allow, averaged over messages. With both sizes it cannot be given: ``code.failure``
-        is then a 95% upper limit that was measured, unless ``code.evidence`` says that it is extrapolated.
+    failure : float, optional
+        The frame error rate to allow, averaged over messages; by default 0.001. With both sizes it cannot be given:
+        ``code.failure`` is then a measured 95% upper limit, unless ``code.evidence`` says that it is extrapolated.
     seed : int
         For the simulations, and for the code's pseudo-random parts.
     length : int, optional
@@ -121,9 +121,9 @@ def design(
     # From here on, the size that is not given is 0.
     bits = 0 if message_bits is None else whole(message_bits, "message_bits", 1, MAX_MESSAGE_BITS)
     room = 0 if length is None else whole(length, "length", 1, MAX_MESSAGE_BITS)
-    if bits and room and failure is not USUAL_FAILURE:  # by identity, so that a 0.001 that is given is noticed too
+    if bits and room and failure is not None:
         raise ValueError("with both message_bits and length, failure is measured and cannot be given; leave one out")
-    failure = number(failure, "failure")
+    failure = USUAL_FAILURE if failure is None else number(failure, "failure")
     if not FAILURES[0] <= failure <= FAILURES[1]:
         raise ValueError(f"failure must be between 1e-30 and 0.9, got {failure:g}; no design can promise never to fail")
     if hash_bits is not None:
