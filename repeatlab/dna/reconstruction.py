@@ -134,8 +134,9 @@ def _one_strand(cases: list[Case], consensus: Consensus) -> tuple[Array, Array, 
     length_counted[[case.votes == 1 for case in cases]] = math.exp(-consensus.errors)  # a lone read, if it is clean
     priors = np.r_[0, SHARED, _OTHER_LENGTH / np.square(_CHANGES)]
     posteriors = _posteriors(np.hstack([np.zeros((len(cases), 1)), shared, lengths]), priors, counted)
+    as_given = np.logaddexp(0, logsumexp(shared, axis=1, b=SHARED))  # with a shared error, or without
     for side in np.split(np.arange(len(_CHANGES)), 2):  # shorter, and longer
-        doubts = _whole_pool(lengths[:, side].max(1))
+        doubts = _whole_pool(lengths[:, side].max(1) - as_given)
         posteriors *= 1 - doubts[:, None]
         posteriors[np.arange(len(cases)), parts[1] + side[lengths[:, side].argmax(1)]] += doubts
     sound, of_shared, of_lengths = np.split(posteriors, parts, axis=1)
