@@ -39,12 +39,6 @@ def test_a_table_in_a_notebook_keeps_text_as_text():
     assert "tex2jax_ignore" in html
 
 
-def test_a_footnote_is_shown_as_typed(tmp_path):
-    figure = plt.figure()
-    rl.Study("mine", out=tmp_path).figure(figure, "one", r"$\nonsense$")
-    assert figure.get_supxlabel().startswith(r"$\nonsense$")
-
-
 @pytest.mark.parametrize(
     "call",
     [

@@ -40,6 +40,7 @@ _SECOND_STRAND = {1e-3: 0.0, 0.01: 1e-2, 0.2: 1e-3, 0.3: 1e-4}
 _SECOND_DIRECTION = {1e-12: 0.0, 0.02: 1e-5, 0.15: 1e-4, 0.5: 1e-4}
 _FEW_OFF = np.array([0, 0.03, 0.1])  # shares of a pool that may have another length, if the given one is right
 _MISLED = 0.05, 0.3  # where it is wrong: the share of clusters whose evidence overstates it, and the power that is due
+_BIAS = 0.3  # the evidence for a length is an estimate, whose error would add up. In trials that seldom passed 0.15
 _TURNED = 2  # under the first so many, the reads have been turned the right way, but for some slips
 _ROUNDS = 4  # of EM. It stops early, so that only clear evidence moves a prior far
 _SOUND = 3  # clusters with nothing amiss, that are counted beside the real ones
@@ -105,7 +106,6 @@ def _whole_pool(logs: Array) -> Array:
     `logs` are the clusters' log-likelihood ratios for that length. Noisy reads favour the given one now and then, so
     the evidence of all is added up, and only a very clear cluster stands against it.
     """
-    logs = logs.clip(-_CERTAIN, _CERTAIN)
     share, power = _MISLED
     as_other = np.logaddexp(logs + math.log1p(-share), np.maximum(logs, power * logs) + math.log(share))
     either = np.logaddexp(as_other, math.log(_OTHER_LENGTH))
@@ -135,10 +135,12 @@ def _one_strand(cases: list[Case], consensus: Consensus) -> tuple[Array, Array, 
     priors = np.r_[0, SHARED, _OTHER_LENGTH / np.square(_CHANGES)]
     posteriors = _posteriors(np.hstack([np.zeros((len(cases), 1)), shared, lengths]), priors, counted)
     as_given = np.logaddexp(0, logsumexp(shared, axis=1, b=SHARED))  # with a shared error, or without
-    for side in np.split(np.arange(len(_CHANGES)), 2):  # shorter, and longer
-        doubts = _whole_pool(lengths[:, side].max(1) - as_given)
+    for step in map(_CHANGES.index, (-1, 1)):
+        evidence = (lengths[:, step] - as_given).clip(-_CERTAIN, _CERTAIN)
+        doubts = _whole_pool(evidence * length_counted[:, step] - _BIAS)
+        side = np.where(np.sign(_CHANGES) == _CHANGES[step], lengths, -np.inf)  # a cluster may suggest a longer way
         posteriors *= 1 - doubts[:, None]
-        posteriors[np.arange(len(cases)), parts[1] + side[lengths[:, side].argmax(1)]] += doubts
+        posteriors[np.arange(len(cases)), parts[1] + side.argmax(1)] += doubts
     sound, of_shared, of_lengths = np.split(posteriors, parts, axis=1)
     plain = np.array([[case.confidence] for case in cases])
     # A tie between two letters is already in the plain confidence, so the two doubts are not multiplied.

@@ -30,6 +30,7 @@ class Reads(NamedTuple):
     """What a function takes from outside itself."""
 
     variables: dict[str, set[tuple[str, ...]]]  # for each name, what follows it: `np.linalg.norm` has (linalg, norm)
+    global_names: set[str]  # those of them that are looked up among the globals, and not in an enclosing function
     imports: list[Import]
     names: set[str]  # every global, attribute and import that it mentions
 
@@ -49,7 +50,7 @@ def _instructions(code: CodeType) -> list[dis.Instruction]:
 @lru_cache(1024)
 def reads_of(code: CodeType) -> Reads:
     """The variables, attributes and modules that this code looks up."""
-    reads = Reads({}, [], set())
+    reads = Reads({}, set(), [], set())
     for part in nested(code):
         reads.names.update(part.co_names)
         steps = _instructions(part)
@@ -58,6 +59,8 @@ def reads_of(code: CodeType) -> Reads:
                 later = islice(steps, index + 1, None)
                 attributes = takewhile(lambda step: step.opname in ("LOAD_ATTR", "LOAD_METHOD"), later)
                 reads.variables.setdefault(step.argval, set()).add(tuple(step.argval for step in attributes))
+                if "DEREF" not in step.opname:
+                    reads.global_names.add(step.argval)
             elif step.opname == "IMPORT_NAME":
                 level, members = (step.argval for step in steps[index - 2 : index])
                 reads.imports.append(Import(step.argval, members or (), level))

@@ -145,9 +145,9 @@ def _function(function: types.FunctionType) -> Parts:
     if in_a_library(code.co_filename):
         return [("", code.co_qualname), *parts, *((f" -> {name}", value) for name, value in variables.items())]
     in_queries = re.findall(r"@(\w+)", body_of(code)) if reads.names & {"query", "eval"} else []  # of pandas
-    names = {*reads.variables, *in_queries} & function.__globals__.keys()
+    names = {*reads.global_names, *in_queries} & function.__globals__.keys()
     variables = {name: function.__globals__[name] for name in names} | variables
-    hidden = [name for name in _BY_TEXT if name in reads.variables] + sorted(_OUTSIDE & reads.names)
+    hidden = [name for name in _BY_TEXT if name in reads.global_names] + sorted(_OUTSIDE & reads.names)
     if hidden:
         raise UndescribedError(f"uses {hidden[0]}, which can read anything")
     for name, value in sorted(variables.items()):

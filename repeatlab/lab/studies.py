@@ -381,10 +381,10 @@ class Study:
         return self._counted("transmissions", run_curves, arguments | options)
 
     def figure(self, figure: Figure, name: str, about: object = None) -> None:
-        """Save the figure as PNG and PDF. `about` goes in a footnote, with whether its data was stored or computed."""
+        """Save the figure as PNG and PDF. `about` is a matplotlib label for its footnote, which also says what was stored."""
         if about is not None:
             footnote = f"{about!s:.110} ({self._origin_note()})"
-            figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35", parse_math=False)
+            figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35")
         self._origins.clear()
         if self.save:
             number_or_name = re.match(r"\d\d(?=_)|.*", self.name)

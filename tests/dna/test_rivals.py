@@ -220,3 +220,11 @@ def test_noisy_clusters_do_not_outvote_the_evidence_that_the_whole_pool_has_anot
     right = dna.reconstruct(clusters, 110, noisy)
     exact = sum(found.strand == strand for found, strand in zip(right, strands, strict=True))
     assert sum(found.confidence for found in right) == pytest.approx(exact, abs=18)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reads", [1, 2])
+@pytest.mark.parametrize("spec", ["ids:0.017,0.02,0.022", "ids:0.002,0.01,0.002", "ids:0.04,0.01,0.01", "ids:0,0.02,0"])
+def test_weak_evidence_does_not_add_up_against_the_right_length(spec, reads, rng):
+    clusters = dna.channel(spec).transmit(random_strands(600, 110, rng), rng, reads=reads)
+    assert sum("length" in found.suspected for found in dna.reconstruct(clusters, 110, spec)) < 60

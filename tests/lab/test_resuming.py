@@ -161,6 +161,12 @@ def task(
     assert batches_stored() == 1
 
 
+def test_a_global_with_the_name_of_a_local_does_not_count():
+    for value in (1, 2):
+        assert count(run_cell(f"trials = {value}" + TASK.format("sum(trials for _ in 'abc')"))["task"]) == 3
+    assert batches_stored() == 1
+
+
 def test_an_edit_changes_no_draw():
     counts = [count(run_cell(TASK.format(f"rng.integers(10**9) + {more}"))["task"]) for more in (0, 1)]
     assert counts[1] == counts[0] + 1
