@@ -381,7 +381,7 @@ class Study:
         return self._counted("transmissions", run_curves, arguments | options)
 
     def figure(self, figure: Figure, name: str, about: object = None) -> None:
-        """Save the figure as PNG and PDF. `about` is a matplotlib label for its footnote, which also says what was stored."""
+        """Save the figure as PNG and PDF. `about` is a matplotlib label for its footnote, with its data's origin."""
         if about is not None:
             footnote = f"{about!s:.110} ({self._origin_note()})"
             figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35")
