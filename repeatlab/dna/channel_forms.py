@@ -113,6 +113,13 @@ def from_spec(spec: object) -> Channel:
     return Channel(spec, laws, Calibration(*fitted.calibration))
 
 
+def _from_file(content: sealed.Content) -> Channel:
+    found = from_spec(content.get("channel"))
+    if "seen" in content and not isinstance(found.spec, str):
+        found._seen = msgspec.convert(content["seen"], tuple[int, ...])
+    return found
+
+
 def channel(spec: ChannelLike) -> Channel:
     """Make a DNA channel from its text, or read one from the file that it was saved to.
 
@@ -139,5 +146,4 @@ def channel(spec: ChannelLike) -> Channel:
     is_written = isinstance(spec, str) and spec.partition(":")[0].strip().isalpha() and spec.find(":") > 1
     if is_written and not os.path.exists(as_path(spec)):
         return _simple(str(spec))
-    what = "DNA channel file"
-    return sealed.load(spec, FORMAT, VERSION, REAL_KEYS, MAX_BYTES, what, lambda file: from_spec(file.get("channel")))
+    return sealed.load(spec, FORMAT, VERSION, REAL_KEYS, MAX_BYTES, "DNA channel file", _from_file)

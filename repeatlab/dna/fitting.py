@@ -3,8 +3,10 @@
 How far real reads stray from the fitted laws is then measured on strands that the fit has not seen.
 """
 
+import heapq
 import math
 import warnings
+import zlib
 from functools import partial
 
 import numpy as np
@@ -27,6 +29,7 @@ from .letters import Clusters, Pair, Strands, as_clusters, as_length, as_strands
 from .model import Calibration, Channel, Laws, contexts_of, zones_of
 from .rivals import Draft, any_length
 
+_SKETCH = 16  # hashes of reads by which a channel knows its own clusters again
 MOST_LETTERS = 2**19  # a limit: letters of the strands that a fit uses. Beyond it, they are evenly thinned
 MOST_DRAFTED = 2**17  # the same, where the strands must be found too
 NEGLIGIBLE = 1e-7  # of a row of the trellis
@@ -263,6 +266,15 @@ def _matched(strands: object, clusters: object) -> tuple[object, object]:
     return list(known.values()), [renamed.get(label, []) for label in known]
 
 
+def _hashes(groups: list[list[str]]) -> set[int]:
+    return {zlib.crc32(read.encode()) for group in groups for read in group}
+
+
+def has_seen(channel: Channel, groups: list[list[str]]) -> bool:
+    """Whether it was fitted to many of these very reads, with no strands to hold it to the truth."""
+    return bool(channel._seen) and 4 * len(_hashes(groups).intersection(channel._seen)) > len(channel._seen)
+
+
 def fit_channel(
     strands: Strands | None,
     clusters: Clusters,
@@ -322,5 +334,7 @@ def fit_channel(
     ):
         fit = _Fit(classes, pool, bar)
         if strands is None:
-            return _fit_to_drafts(fit, groups, as_length(length))
+            fitted = _fit_to_drafts(fit, groups, as_length(length))
+            fitted._seen = tuple(heapq.nsmallest(_SKETCH, _hashes(groups)))
+            return fitted
         return _fit_to_strands(fit, known, groups)

@@ -171,6 +171,8 @@ class Channel(Shown):
     [3, 3]
     """
 
+    _seen: tuple[int, ...] = ()  # if it was fitted without known strands, the least hashes of those reads
+
     def __init__(self, spec: object, laws: Laws, calibration: Calibration) -> None:
         self.spec = spec
         self._laws = laws
@@ -248,7 +250,8 @@ class Channel(Shown):
         return clusters[0][0] if reads is None and pmf[0] == 0 else clusters[0]
 
     def _file(self) -> bytes:
-        return sealed.sealed({"format": FORMAT, "version": VERSION, "channel": self.spec})
+        seen = {"seen": self._seen} if self._seen else {}
+        return sealed.sealed({"format": FORMAT, "version": VERSION, "channel": self.spec} | seen)
 
     def save(self, path: File) -> None:
         """Write it to a file, which `channel` reads."""

@@ -24,7 +24,7 @@ from repeatlab._util.progress import progress_bar
 from .channel_forms import ChannelLike
 from .channel_forms import channel as as_channel
 from .consensus import Consensus
-from .fitting import NothingToFitError, first_guess, fit_channel
+from .fitting import NothingToFitError, first_guess, fit_channel, has_seen
 from .letters import Clusters, as_clusters, as_length, by_label
 from .rivals import Case, examine
 from .variants import SHARED
@@ -231,7 +231,8 @@ def reconstruct(
         Of the strands. There is a warning if the reads suggest another.
     channel : Channel, str or path, optional
         By default, each half of the clusters is read under ``fit_channel(None, the_other_half, length)``. A channel
-        that was fitted to the same clusters would be too sure of its own mistakes.
+        that was fitted to the same clusters would be too sure of its own mistakes, so one from ``fit_channel(None,
+        clusters, length)`` is replaced in that way too.
     threads : int, optional
         By default all cores. The results do not depend on it.
     progress : bool
@@ -257,7 +258,7 @@ def reconstruct(
     model = first_guess() if channel is None else as_channel(channel)
     consensus = reader = Consensus(model, length)
 
-    if channel is not None:
+    if channel is not None and not has_seen(model, groups):
         cases = over_clusters(partial(examine, consensus), groups, threads, progress)
     else:
         halves = []

@@ -6,7 +6,7 @@ In a state that inserts with probability i and deletes with probability d, a bit
 
 All but the last of those n are inserted, each with probability i / 2 and a 1/Q of 2. The last is inserted before a
 deletion, or is the bit itself: e(j) = d i + 2 (1 - i - d) P(bit t arrives as y[j - 1]). Then the state moves.
-The vectors and the names are those of forward_backward.py.
+The vectors and the names are those of trellis/forward_backward.py.
 """
 
 from typing import NamedTuple

@@ -228,3 +228,14 @@ def test_noisy_clusters_do_not_outvote_the_evidence_that_the_whole_pool_has_anot
 def test_weak_evidence_does_not_add_up_against_the_right_length(spec, reads, rng):
     clusters = dna.channel(spec).transmit(random_strands(600, 110, rng), rng, reads=reads)
     assert sum("length" in found.suspected for found in dna.reconstruct(clusters, 110, spec)) < 60
+
+
+@pytest.mark.slow
+def test_a_channel_is_not_trusted_on_the_clusters_whose_mistakes_it_learned(rng, tmp_path):
+    noisy = dna.channel("ids:0.02,0.02,0.02")
+    clusters, others = (noisy.transmit(random_strands(60, 80, rng), rng, reads=3) for _ in range(2))
+    fitted = dna.fit_channel(None, clusters, 80)
+    fitted.save(tmp_path / "channel.json")
+    unaided = dna.reconstruct(clusters, 80)
+    assert dna.reconstruct(clusters, 80, fitted) == dna.reconstruct(clusters, 80, tmp_path / "channel.json") == unaided
+    assert dna.reconstruct(others, 80, fitted) != dna.reconstruct(others, 80)
