@@ -43,14 +43,12 @@ def add_contents(app, name, source):
 
 def api_reference():
     """Every public name, and the classes of the results, from their docstrings."""
-    results = (
-        "codec.decoded.Decoded codec.evidence.Evidence codec.drift.Drift channels.trace.Trace capacity.bounds.Bounds"
-    )
+    results = "codes.decoded.Decoded codes.evidence.Evidence codes.drift.Drift core.trace.Trace capacity.bounds.Bounds"
     results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
-    results += " fitting.fit.Fit measured.recorded.RecordedChannel"
-    results += " inference.finite_length.FiniteLength channels.fixed.FixedErrors"
-    results += " dna.consensus.Reconstruction dna.code.DecodedPool"
-    internal = "walk edges split kind model read stretches errors"
+    results += " measured.fitting.fit.Fit measured.recorded.RecordedChannel"
+    results += " capacity.finite_length.FiniteLength lab.fixed.FixedErrors"
+    results += " dna.reconstruction.Reconstruction dna.code.DecodedPool"
+    internal = "walk edges split scaled encode_bits decode_bits reposition kind model read stretches errors"
     groups = {
         "repeatlab": [f"repeatlab.{name}" for name in repeatlab.__all__],
         "repeatlab.paper": [f"repeatlab.paper.{name}" for name in repeatlab.paper.__all__],
