@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, dropwhile
+from itertools import chain, dropwhile, islice
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, NamedTuple
 
@@ -93,8 +93,13 @@ def _refuse_words(line: int, text: str) -> str:
 
 
 def _lines(rows: Iterable[Row]) -> Iterator[Record]:
-    for line, cells in rows:
-        yield Record(line, "", _refuse_words(line, " ".join(cells).strip()))
+    """A short word such as "tag", above sequences in capitals, could be their heading or one of them."""
+    records = (Record(line, "", _refuse_words(line, " ".join(cells).strip())) for line, cells in rows)
+    head = list(islice(records, 2))
+    top, below = head[0], head[-1]
+    if re.fullmatch("[ACGTUNacgtun][acgtun]{1,2}", top.sequence) and not below.sequence.islower():
+        raise LineError(top.line, f"{top.sequence!r:.30} may be a heading or a sequence; delete it, or use capitals")
+    return chain(head, records)
 
 
 def _table(table: Table, columns: Columns, needs_labels: bool) -> Iterator[Record]:
