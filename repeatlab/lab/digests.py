@@ -70,6 +70,10 @@ def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("repeatlab.")
 
 
+def _is_study(value: object) -> bool:
+    return type(value).__name__ == "Study" and _is_ours(type(value))
+
+
 def _library_name(module: str, name: str) -> str:
     """A name that stays when the library moves its code, with the version that the library declares."""
     package, *path = module.split(".")
@@ -104,7 +108,7 @@ def _name_in_library(thing: Any) -> str | None:
 
 def _through(label: str, value: Any, chains: Chains) -> Parts:
     """A variable, as far as a function reads it. Of a module or a `Study`, that may be only some attributes."""
-    if type(value).__name__ == "Study" and _is_ours(type(value)):
+    if _is_study(value):
         reads_parameters = any(not chain or chain[0] not in _PROFILE_ONLY for chain in chains)
         return [(label, value if reads_parameters else (value.profile, value.seed))]
     if not isinstance(value, types.ModuleType) or () in chains:
@@ -189,8 +193,7 @@ def _object(value: Any) -> Parts:
     """Any other object, by its attributes and by what pickling would save of it."""
     kind = type(value)
     is_foreign = is_library(_module_of(kind)) and not _is_ours(kind)
-    is_study = kind.__name__ == "Study" and _is_ours(kind)  # its state leaves out the notebook's machinery
-    attributes = [] if is_foreign or is_study else _attributes(value)
+    attributes = [] if is_foreign or _is_study(value) else _attributes(value)  # a study's state omits its machinery
     try:
         reducer = copyreg.dispatch_table.get(kind)
         recipe = reducer(value) if reducer else value.__reduce_ex__(4)  # the default protocol changes with Python
