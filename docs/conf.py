@@ -46,7 +46,7 @@ def api_reference():
     results = "codes.decoded.Decoded codes.evidence.Evidence codes.drift.Drift core.trace.Trace capacity.bounds.Bounds"
     results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
     results += " measured.fitting.fit.Fit measured.recorded.RecordedChannel"
-    results += " capacity.finite_length.FiniteLength lab.fixed.FixedErrors"
+    results += " capacity.finite_length.FiniteLength capacity.constants.Constants lab.fixed.FixedErrors"
     results += " dna.reconstruction.Reconstruction dna.code.DecodedPool"
     internal = "walk edges split scaled encode_bits decode_bits reposition kind model read stretches errors"
     groups = {

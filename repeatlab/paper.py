@@ -2,7 +2,8 @@
 
 A message goes through the outer code (`ExpanderOuterCode`, or the simpler `OuterCode`). Each of its letters becomes a
 balanced inner codeword (`sample_codebook`), and buffers (`ZeroBuffers`) are put between the codewords. `concatenate`
-joins any such pieces into a code, and `count_errors` counts the four errors of the proof.
+joins any such pieces into a code, and `count_errors` counts the four errors of the proof. `constants` gives
+the sizes that the proof asks for.
 """
 
 from importlib import import_module
@@ -16,6 +17,7 @@ from .core.outer import ExpanderOuterCode, OuterCode
 from .core.sync import synchronisation_string
 
 if TYPE_CHECKING:
+    from .capacity.constants import constants
     from .codes.concatenate import concatenate
     from .codes.inner.guarded import BlockCode
 
@@ -28,17 +30,22 @@ __all__ = [
     "ZeroBuffers",
     "codebook",
     "concatenate",
+    "constants",
     "count_errors",
     "is_balanced",
     "sample_codebook",
     "synchronisation_string",
     "window_weights",
 ]
-_EXTENSIONS = {"concatenate": "repeatlab.codes.concatenate", "BlockCode": "repeatlab.codes.inner.guarded"}
+_EXTENSIONS = {
+    "BlockCode": "repeatlab.codes.inner.guarded",
+    "concatenate": "repeatlab.codes.concatenate",
+    "constants": "repeatlab.capacity.constants",
+}
 
 
 def __getattr__(name: str) -> object:
-    """The two names that go beyond the core are imported on first use."""
+    """The names that go beyond the core are imported on first use."""
     if name not in _EXTENSIONS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_EXTENSIONS[name]), name)

@@ -28,9 +28,10 @@ _KNOWN = np.uint8(2)  # the trellis's symbol for a known bit is this plus the bi
 
 # Intervals.
 _Z = 1.96  # the normal quantile of a 95% interval
-_NO_SPREAD = 1e-15  # a variance below this share of the squared mean is only rounding
 _ROUNDING = 2e-7  # bits per bit that single precision can add to or take from an estimate
 _LEAST_BLOCKS = 16  # so that their spread is known well enough
+_RUNS_PER_STRETCH = 1000  # guess: far more than the density remembers, so that stretches are nearly independent
+_LEAST_STRETCHES = 200
 _RARER_BITS = 3  # an event that is 2^this times rarer than one in the whole simulation hardly counts
 
 # The search, by natural-gradient ascent. These are guesses that only steer it.
@@ -55,6 +56,7 @@ _RATE_STREAM = 1
 _RUNS_STREAM = 2
 _MARKOV_STREAM = 3
 _IMPROVING_STREAM = 4
+_DISPERSION_STREAM = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,24 +86,6 @@ class Estimate(Drawn):
         """What `plot` draws: the axis label, and the estimate between the ends of its interval."""
         values = {"95% low": self.low, "estimate": self.value, "95% high": self.high}
         return "information rate (bits per input bit)", values
-
-
-def estimate(count: int, total: float, squares: float, length: int, jump: float = 0.0) -> Estimate:
-    """The 95% interval of a mean, from the sum and the sum of squares of `count` independent values.
-
-    Student's interval knows only of the events that occurred. So, as in the score interval for a Poisson count, it
-    is widened for z^2 / 2 unseen events, each of which would move one value by `jump`. With no spread and no
-    `jump`, nothing is known of the error, and the ends are NaN.
-    """
-    mean = total / count
-    variance_of_mean = max(squares / count - mean**2, 0) / max(count - 1, 1)
-    if jump or variance_of_mean > _NO_SPREAD * mean**2:
-        student = float(stdtrit(count - 1, 0.975)) * math.sqrt(variance_of_mean)
-        unseen = _Z**2 / 2 * jump / count
-        half_width = math.hypot(student, unseen) + unseen
-    else:
-        half_width = math.nan
-    return Estimate(mean, mean - half_width, mean + half_width, length)
 
 
 def _block_bits(channel: Channel) -> int:
@@ -189,9 +173,33 @@ def information_rate(
             squares += rate * rate
 
     unseen_bits = math.log2(length) + _RARER_BITS  # an event of probability p carries about log2(1 / p) bits
-    found = estimate(blocks, total, squares, simulated, unseen_bits / block_length)
-    value, low, high = np.clip([found.value, found.low - _ROUNDING, found.high + _ROUNDING], 0, 1).tolist()
+    # Student's interval knows only of the events that occurred. So, as in the score interval for a Poisson count, it is
+    # widened for z^2 / 2 unseen events, each of which would move one block's rate by its bits.
+    mean = total / blocks
+    student = float(stdtrit(blocks - 1, 0.975)) * math.sqrt(max(squares / blocks - mean**2, 0) / (blocks - 1))
+    unseen = _Z**2 / 2 * (unseen_bits / block_length) / blocks
+    half = math.hypot(student, unseen) + unseen
+    value, low, high = np.clip([mean, mean - half - _ROUNDING, mean + half + _ROUNDING], 0, 1).tolist()
     return Estimate(value, low, high, simulated)
+
+
+def dispersion(channel: Channel, source: Source, seed: int, length: int) -> Estimate:
+    """The variance of a long word's information density, per bit, from stretches of about `length` bits in all."""
+    stretch = math.ceil(_RUNS_PER_STRETCH * typical_run(channel))
+    per_block = max(_block_bits(channel) // stretch, 1)
+    blocks = math.ceil(max(length / stretch, _LEAST_STRETCHES) / per_block)
+
+    def stretch_densities(block: int) -> Array:
+        rng = np.random.default_rng([seed, _DISPERSION_STREAM, block])
+        _, _, increments = _density(channel, source, per_block * stretch, rng)
+        return increments.reshape(per_block, stretch).sum(1)
+
+    with Threads() as threads:
+        densities = np.concatenate(threads.each(stretch_densities, range(blocks)))
+    squares = (densities - densities.mean()) ** 2 / stretch
+    mean = float(squares.mean())
+    half = _Z * float(squares.std(ddof=1)) / math.sqrt(len(squares))
+    return Estimate(mean, max(mean - half, 0), mean + half, len(squares) * stretch)
 
 
 class _Family(NamedTuple):

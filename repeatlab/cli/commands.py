@@ -68,7 +68,8 @@ def _hash_note(code: "rl.Code") -> str:
 @common.seed_option
 @common.seconds_option
 @click.option("--inner", help="auto (default), polar or codebook.")
-@click.option("--outer", help="auto (default), none, reed-solomon or spanning.")
+@click.option("--outer", help="auto (default), none, reed-solomon, expander (the paper's) or spanning.")
+@click.option("--word-length", metavar="M", help="Send words of M bits between buffers, as the paper does.")
 def design(channel: str, output: Output, file: str | None = None, **options: Any) -> Outcome:
     """Design a code for a channel. It may be such as ids:0.01,0.01,0.01, or a file."""
     from repeatlab.codes.codefile import dumps
@@ -85,7 +86,10 @@ def design(channel: str, output: Output, file: str | None = None, **options: Any
         f"{code.channel}: {code.message_bits} message bits in {code.length} channel bits, rate {code.rate:.4f}, "
         f"failure {code.failure:g} ({code.evidence})"
     )
-    return line + _hash_note(code), code.summary() | common.evidence_facts(code.evidence)
+    if "m" in (facts := code.summary()):
+        line += f"; {code.words} words, m = {facts['m']}, eta = {facts['eta']:.3g}, delta = {facts['delta']:.3g}"
+        line += f", {facts['proven edits']} edit(s) of letters proven to be corrected"
+    return line + _hash_note(code), facts | common.evidence_facts(code.evidence)
 
 
 @command(program, "encode code.json photo.jpg -o sent.bits", writes=_BIT_FILE)

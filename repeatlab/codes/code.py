@@ -28,6 +28,7 @@ from .decoded import Decoded
 from .drift import Drift, follow_words
 from .evidence import UNKNOWN, Evidence
 from .inner.multilevel import Multilevel
+from .interleaved import InterleavedLdpc
 from .message import MOST_GUESSES, SHORT_HASH, checked_message, padded_file
 from .retries import Attempt, attempts
 from .schemes import SEVERAL
@@ -252,7 +253,17 @@ class Code(Drawn):
             "inner": f"{inner.kind}, {inner.length} bits",
             "outer": outer.kind if self.words > 1 or inner.open_sizes else "none",
             "buffers": f"{self.buffers.kind}, {self.buffers.length} bits",
+            **self._papers_constants(),
         }
+
+    def _papers_constants(self) -> Summary:
+        """For words that are each decoded alone. docs/outer_code.md defines the last two."""
+        outer = self.parts.outer
+        if self.words == 1 or isinstance(outer, InterleavedLdpc):
+            return {}
+        m = self.parts.inner.length
+        proven = outer.code(self.parts.sync_bits, self.parts.seed).proven_edits
+        return {"m": m, "eta": self.buffers.length / m, "delta": outer.delta, "proven edits": proven}
 
     def _warning(self) -> dict[str, str]:
         """What a user must know about a short hash."""

@@ -1,5 +1,6 @@
 """The outer codes as a code file stores them. Each checks its fields, and builds the code that they describe."""
 
+import math
 from functools import cached_property, lru_cache
 from typing import Annotated
 
@@ -79,6 +80,11 @@ class OuterReedSolomon(OuterPart, frozen=True, tag="reed-solomon"):
         """Whether it suits an inner code that protects `room` bits for it, and leaves these open."""
         return self.columns * self.width <= room and not open_sizes
 
+    @property
+    def delta(self) -> float:
+        """The share of its letters that a block can restore."""
+        return self.parity / self.length
+
     def _bare_code(self) -> OuterCode:
         return OuterCode._in_blocks(self.width, self.columns, self.length, self.parity, self.blocks)
 
@@ -114,8 +120,17 @@ class OuterExpander(OuterPart, frozen=True, tag="expander"):
         """As for `OuterReedSolomon`."""
         return self.columns * self.width <= room and not open_sizes
 
+    @property
+    def delta(self) -> float:
+        """The share of its letters that a vertex can restore."""
+        side = math.ceil(self.data_symbols / self.degree)
+        return self.parity / (math.ceil(self.data_symbols / side) + self.parity)
+
+    def has_labels(self, bits: int) -> bool:
+        return bits == LABEL_BITS
+
     def check_labels(self, bits: int) -> None:
-        require(bits == LABEL_BITS, f"an expander code has labels of {LABEL_BITS} bits")
+        require(self.has_labels(bits), f"an expander code has labels of {LABEL_BITS} bits")
 
     def _bare_code(self) -> ExpanderOuterCode:
         local = LocalCode(self.width, self.degree, self.parity)

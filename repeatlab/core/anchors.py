@@ -17,6 +17,7 @@ from repeatlab._util.bits import Array
 from repeatlab._util.jit import kernel
 
 SPARE_BITS = 8  # of a window, beyond those of a position: one damaged window in 2^8 then matches by chance
+FEW_EDITS = 31  # up to so many, all the labels are aligned exactly, within a narrow band
 LONG_GAP = 24  # letters between two anchors, from which on those near them are not trusted
 LONGEST_ALIGNED = 4096  # a gap that is longer than this both as sent and as received is cut up, to bound the time
 PROBES = 32  # that are looked for, to cut one gap
@@ -143,20 +144,27 @@ def _pieces(sent: Array, received: Array, gaps: list[list[int]]) -> Iterator[lis
 
 def reposition(string: Array, labels: Array, bits: int) -> Array:
     """For each position, the index of the received word that belongs there, or -1. A failed word's label is -1."""
-    indices, positions = _anchors(string, labels, bits)
+    sent = string + 1  # the 1 makes a failed word's -1 a symbol too, which matches nothing
+    received = labels + 1
     source = np.full(len(string), -1)
+
+    def align(first_index: int, next_index: int, first_position: int, next_position: int) -> None:
+        loose = received[first_index:next_index].tolist()
+        empty = sent[first_position:next_position].tolist()
+        for block in Levenshtein.opcodes(empty, loose, score_hint=FEW_EDITS).as_matching_blocks():
+            start = first_position + block.a
+            source[start : start + block.size] = first_index + block.b + np.arange(block.size)
+
+    if Levenshtein.distance(sent.tolist(), received.tolist(), score_cutoff=FEW_EDITS) <= FEW_EDITS:
+        align(0, len(labels), 0, len(string))
+        return source
+    indices, positions = _anchors(string, labels, bits)
     source[positions] = indices
     # Between two anchors lie a few damaged windows. Align those labels exactly.
     gaps = np.c_[
         np.r_[0, indices + 1], np.r_[indices, len(labels)], np.r_[0, positions + 1], np.r_[positions, len(string)]
     ]
     has_both = (gaps[:, 0] < gaps[:, 1]) & (gaps[:, 2] < gaps[:, 3])
-    sent = string + 1  # the 1 makes a failed word's -1 a symbol too, which matches nothing
-    received = labels + 1
-    for first_index, next_index, first_position, next_position in _pieces(sent, received, gaps[has_both].tolist()):
-        loose = received[first_index:next_index].tolist()
-        empty = sent[first_position:next_position].tolist()
-        for block in Levenshtein.opcodes(empty, loose).as_matching_blocks():
-            start = first_position + block.a
-            source[start : start + block.size] = first_index + block.b + np.arange(block.size)
+    for piece in _pieces(sent, received, gaps[has_both].tolist()):
+        align(*piece)
     return source

@@ -158,15 +158,17 @@ class ExpanderCode:
         protected = self.smaller.encode(self.data_graph.checks(data))
         return np.concatenate([data, protected, self.guard_graph.checks(protected)])
 
-    def repair(self, word: Array, erased: Array, is_whole: bool = True) -> bool:
-        """Correct the word in place, from its last part to its first. Returns whether the data meets all its checks."""
+    def repair(self, word: Array, erased: Array, spare: int = 0) -> bool:
+        """Correct the word in place, from its last part to its first. Returns whether the data meets all its checks.
+
+        The smallest code leaves `spare` checks unused. Within a larger code it need not, as a graph tests its answer.
+        """
         if self.is_smallest:
-            spare = CAUTION if is_whole else 0  # within a larger code, a graph will test its answer
             return _correct(self.code, word, erased, np.arange(self.length), spare) is not None
         cuts = [self.size, self.size + self.smaller.length]
         data, protected, guards = np.split(word, cuts)
         erased_data, erased_protected, erased_guards = np.split(erased, cuts)
         self.guard_graph.repair(protected, erased_protected, guards, erased_guards)  # it leaves few errors,
-        self.smaller.repair(protected, erased_protected, is_whole=False)  # and this leaves none in the data's checks
+        self.smaller.repair(protected, erased_protected)  # and this leaves none in the data's checks
         count = self.smaller.size
         return self.data_graph.repair(data, erased_data, protected[:count], erased_protected[:count])

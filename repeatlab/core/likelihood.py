@@ -22,6 +22,7 @@ from .specs import independent_channel, log_poisson
 from .trimming import Edges
 
 MAX_CELLS = 10**8
+_UNKNOWN = 2  # the kind of a sent bit that is a fair coin flip
 _SIDE_BY_SIDE = 64  # words of a codebook whose rows fit in the cache together
 _RESCALE_EVERY = 4  # rows; a double cannot underflow in so few
 
@@ -130,7 +131,13 @@ def _unbounded_symbols(channel: RepeatChannel, x: Bits, y: Bits) -> _Symbols:
 def symbols_of(channel: Channel, x: Bits, y: Bits) -> _Symbols:
     """The input x on this channel, with no unbounded tail cut off."""
     family, _, parameter = channel.text.partition(":")
-    if isinstance(channel, IdsChannel):
+    is_unbounded = isinstance(channel, IdsChannel) or family == "geometric" or getattr(channel, "uncut", None)
+    has_unknown = (x == _UNKNOWN).any()
+    if has_unknown or not is_unbounded:
+        steps = channel.steps
+        emits = np.vstack([channel.weights.T, channel.weights.mean(1)]) if has_unknown else channel.weights.T
+        inserts = np.zeros((len(emits), 2))
+    elif isinstance(channel, IdsChannel):
         kept, flipped = (1 - channel.insert - channel.delete) * np.array([1 - channel.flip, channel.flip])
         steps = chains(1)
         emits = np.array([[channel.delete, kept, flipped], [channel.delete, flipped, kept]])
@@ -139,12 +146,9 @@ def symbols_of(channel: Channel, x: Bits, y: Bits) -> _Symbols:
         steps = chains(1)
         emits = (1 - float(parameter)) * np.eye(3)[1:]
         inserts = float(parameter) * np.eye(2)
-    elif isinstance(channel, RepeatChannel) and channel.uncut:
-        return _unbounded_symbols(channel, x, y)
     else:
-        steps = channel.steps
-        emits = channel.weights.T
-        inserts = np.zeros((2, 2))
+        assert isinstance(channel, RepeatChannel)
+        return _unbounded_symbols(channel, x, y)
     zeros = [0]  # the nodes that strings of zeros lead to
     while steps[zeros[-1], 0]:
         zeros.append(steps[zeros[-1], 0])
@@ -164,7 +168,9 @@ def log_likelihood(channel: ChannelLike, sent: BitsLike, received: BitsLike, tri
     ----------
     channel : Channel, or any form that `channel` takes
     sent, received : bits
-        Text such as ``"0011"``, or sequences of 0 and 1.
+        Text such as ``"0011"``, or sequences of 0 and 1. In the text of `sent`, ``?`` is a fair coin flip that is not
+        known. So ``"?" * m`` gives the probability of an output for uniform words. With any ``?``, an unbounded
+        number of copies is cut where $10^{-15}$ remains.
     trim : bool
         Whether the zeros at both ends of the output are removed: the trimming channel of Definition 2.5.
 
@@ -178,9 +184,13 @@ def log_likelihood(channel: ChannelLike, sent: BitsLike, received: BitsLike, tri
 
     >>> round(2 ** rl.log_likelihood("deletion:0.5", "0011", "01"), 6)
     0.25
+    >>> round(2 ** rl.log_likelihood("deletion:0.5", "????", "01"), 6)  # 6 ways of 16 to keep two bits, times 1/4
+    0.09375
     """
     ch = independent_channel(channel)
-    x = as_bits(sent, "sent")
+    x = as_bits(sent.replace("?", "0") if isinstance(sent, str) else sent, "sent")
+    if isinstance(sent, str) and "?" in sent:
+        x = x + _UNKNOWN * (as_bits(sent.replace("?", "1")) - x)
     y = as_bits(received, "received")
     trim = boolean(trim, "trim")
     if (len(x) + 1) * (len(y) + 1) > MAX_CELLS:
@@ -191,32 +201,47 @@ def log_likelihood(channel: ChannelLike, sent: BitsLike, received: BitsLike, tri
     return min(natural / math.log(2), 0.0)
 
 
+@tight
+def _add_bit(new: Array, row: Array, bits: Array, y: Bits, steps: Array, weights: Array, start: int, stop: int) -> None:
+    """Fill the next row from columns `start` to `stop` - 1 of this one. Each word has its own bit."""
+    new[:] = 0
+    for j in range(start, stop):
+        node = 0
+        for end in range(j, len(y) + 1):  # the bit becomes y[j:end]
+            if_zero, if_one = weights[node, 0], weights[node, 1]
+            source, target = row[j], new[end]
+            for w in range(len(bits)):
+                target[w] += source[w] * (if_zero * (1 - bits[w]) + if_one * bits[w])
+            if end == len(y) or steps[node, y[end]] == 0:
+                break
+            node = steps[node, y[end]]
+
+
 @kernel
-def _sum_paths(words: Bits, y: Bits, steps: Array, weights: Array, first: Array, last: Array) -> Array:
+def _sum_paths(words: Bits, y: Bits, steps: Array, weights: Array, first: Array, last: Array, longest: int) -> Array:
     """log2 of the weight of all paths, for each column of `words`: short words, side by side in plain doubles.
 
-    `steps` and `weights` are the channel's automaton; first[j] and last[j] weigh a start and an end at y[j].
+    `steps` and `weights` are the channel's automaton; first[j] and last[j] weigh a start and an end at y[j]. A bit
+    becomes at most `longest` bits, so only a band of each row lies between a start and an end.
     """
-    count = words.shape[1]
+    m, count = words.shape
+    latest_start = np.flatnonzero(first)[-1]
+    earliest_end = np.flatnonzero(last)[0]
     row = np.outer(first, np.ones(count))  # [j, word]
+    new = np.empty_like(row)
     logs = np.zeros(count)
-    for t in range(len(words)):
-        new = np.zeros_like(row)
-        bits = words[t].astype(np.float64)
-        for j in range(len(y) + 1):
-            node = 0
-            for end in range(j, len(y) + 1):  # bit t becomes y[j:end]
-                if_zero, if_one = weights[node, 0], weights[node, 1]
-                source, target = row[j], new[end]
-                for w in range(count):
-                    target[w] += source[w] * (if_zero * (1 - bits[w]) + if_one * bits[w])
-                if end == len(y) or steps[node, y[end]] == 0:
-                    break
-                node = steps[node, y[end]]
-        row = new
+    for t in range(m):
+        start = max(earliest_end - (m - t) * longest, 0)
+        stop = min(latest_start + t * longest, len(y)) + 1
+        _add_bit(new, row, words[t].astype(np.float64), y, steps, weights, start, stop)
+        row, new = new, row
         if (t + 1) % _RESCALE_EVERY == 0:
-            size = row.sum(0) + 1e-300
-            row = row / size
+            size = np.full(count, 1e-300)
+            for cells in row:
+                size += cells
+            inverse = 1 / size
+            for cells in row:
+                cells *= inverse
             logs += np.log2(size)
     return logs + np.log2((row * last.reshape(-1, 1)).sum(0))
 
@@ -243,5 +268,5 @@ def log_likelihoods(channel: Channel, words: Bits, y: Bits, edges: Edges) -> Arr
     logs = []
     for start in range(0, len(words), _SIDE_BY_SIDE):
         columns = np.ascontiguousarray(words[start : start + _SIDE_BY_SIDE].T)
-        logs.append(_sum_paths(columns, y, channel.steps, channel.weights, first, last))
+        logs.append(_sum_paths(columns, y, channel.steps, channel.weights, first, last, channel.longest))
     return np.concatenate(logs)

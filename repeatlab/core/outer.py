@@ -4,8 +4,8 @@ The paper takes it as given: for any delta, a code of rate nearly 1 - delta that
 
 Inside, each letter is a label and a symbol. The labels put the letters back in place, so that a lost one is an erasure,
 and a spurious one at worst an error. The symbols are a codeword of a code against errors and erasures. `Outer` is that
-recipe. `ExpanderOuterCode` has the theorem's fixed alphabet and nearly linear time, though its reach is measured and
-not proven. `OuterCode` has neither, but wastes no parity.
+recipe. `ExpanderOuterCode` has the theorem's fixed alphabet and nearly linear time, though most of its reach is
+measured and not proven. `OuterCode` has neither, but wastes no parity.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,14 +20,14 @@ from repeatlab._util.checks import number, whole
 from repeatlab._util.display import Shown, Summary
 
 from . import anchors, sync
-from .expander import ExpanderCode, LocalCode, code_length, local_code
+from .expander import CAUTION, ExpanderCode, LocalCode, code_length, local_code
 from .parts import Tally
 from .reed_solomon import ReedSolomon
 
 MOST_LETTERS = 2**24  # a limit, for the expander code
 LABEL_BITS = 6  # of the expander code: beside a byte, such a label still fits the paper's codebook
 _MOST_DELTA = 0.1  # beyond it, the expander code's checks would outgrow its data
-_MOST_SYMBOL_BITS = 4096
+_MOST_SYMBOL_BITS = 2**20
 
 
 class Outer(Shown):
@@ -42,6 +42,7 @@ class Outer(Shown):
     sync_bits: int
     _width: int
     _seed = 0  # of the labels
+    _radius: int  # it is sure to repair any symbols whose erasures + 2 errors are at most this
 
     def _protect(self, data: Array) -> Array:
         """The codeword."""
@@ -69,6 +70,19 @@ class Outer(Shown):
     def letter_bits(self) -> int:
         """The bits of a whole letter."""
         return self.sync_bits + self.symbol_bits
+
+    @cached_property
+    def proven_edits(self) -> int:
+        """The number of inserted and deleted letters that it corrects wherever they fall (docs/outer_code.md)."""
+        agreement = 0  # the most labels in a row that equal those a given distance further on
+        for edits in range(1, anchors.FEW_EDITS + 1):
+            for shift in (2 * edits - 1, 2 * edits):
+                differ = np.flatnonzero(np.r_[True, self.sync[shift:] != self.sync[:-shift], True])
+                agreement = max(agreement, np.diff(differ).max() - 1)
+            misplaced = (2 * edits - 1) * agreement
+            if 2 * edits + 2 * (edits // 2) + 2 * misplaced > self._radius:
+                return edits - 1
+        return anchors.FEW_EDITS
 
     def _split(self, symbols: Array) -> Array:
         """[symbol, column], the highest bits first."""
@@ -156,7 +170,7 @@ class OuterCode(Outer):
         self.symbol_bits = self._width = whole(symbol_bits, "symbol_bits", 2, 16)
         self.sync_bits = whole(sync_bits, "sync_bits", 3, 16)
         self.length = whole(length, "length", 1, 2**self.symbol_bits - 1)
-        self.parity = whole(parity, "parity", 0, self.length - 1)
+        self.parity = self._radius = whole(parity, "parity", 0, self.length - 1)
         self.data_symbols = self.length - self.parity
 
     @classmethod
@@ -165,7 +179,8 @@ class OuterCode(Outer):
         code = cls.__new__(cls)
         code._width, code._blocks = width, blocks
         code.symbol_bits = columns * width
-        code.length, code.parity = length * blocks, parity
+        code.length = length * blocks
+        code.parity = code._radius = parity
         code.data_symbols = (length - parity) * blocks
         return code
 
@@ -227,7 +242,7 @@ class ExpanderOuterCode(Outer):
     delta : float
         The share of the letters that may be inserted or deleted, up to 0.1.
     symbol_bits : int
-        From 8 to 16, or a multiple of one of those, up to 4,096. A letter is the number
+        From 8 to 16, or a multiple of one of those, up to $2^{20}$. A letter is the number
         ``label << symbol_bits | symbol``. Numbers of more than 62 bits are Python's, in arrays of objects.
 
     Attributes
@@ -240,6 +255,8 @@ class ExpanderOuterCode(Outer):
         The bits of a label, and of a whole letter.
     sync : ndarray
         The labels.
+    proven_edits : int
+        The few edits that it is proven to correct, wherever they fall.
 
     Examples
     --------
@@ -264,19 +281,22 @@ class ExpanderOuterCode(Outer):
         widths = [width for width in range(8, 17) if self.symbol_bits % width == 0]
         if not widths:
             raise ValueError(f"symbol_bits must be from 8 to 16, or a multiple of one of those; got {self.symbol_bits}")
-        self._lay_out(local_code(self.delta, max(widths)))
+        self._lay_out(local_code(self.delta, max(widths)), CAUTION)
 
     @classmethod
     def _with_vertices(cls, data_symbols: int, columns: int, local: LocalCode) -> Self:
-        """The code that a file describes, by the code of its vertices."""
+        """The code that a file describes. A hash tests its answer, so it spares no check."""
         code = cls.__new__(cls)
         code.data_symbols = data_symbols
         code.symbol_bits = columns * local.width
-        code._lay_out(local)
+        code._lay_out(local, spare=0)
         return code
 
-    def _lay_out(self, local: LocalCode) -> None:
+    def _lay_out(self, local: LocalCode, spare: int) -> None:
+        """A code of one vertex leaves `spare` checks unused, to test its answer."""
         self._local = local
+        self._spare = spare if self.data_symbols <= local.degree else 0
+        self._radius = local.parity - self._spare
         self._width = local.width
         self.length = code_length(self.data_symbols, local)
         if self.length > MOST_LETTERS:
@@ -306,7 +326,7 @@ class ExpanderOuterCode(Outer):
         word[self._order] = received
         unknown = np.empty(self.length, bool)
         unknown[self._order] = erased
-        if self._code.repair(word, unknown):
+        if self._code.repair(word, unknown, self._spare):
             return word[: self.data_symbols]
         tally.reason = f"the outer code cannot correct the words, of which {erased.sum()} are missing"
         return None

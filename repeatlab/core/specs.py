@@ -30,6 +30,7 @@ KINDS = ("deletion", "poisson", "sticky", "geometric", "repeat", "ids")
 EXAMPLES = "deletion:0.1, poisson:1, sticky:0.2, geometric:0.3, repeat:0.1,0.7,0.2 or ids:0.01,0.01,0.01"
 _TEXT = re.compile(rf"({'|'.join(KINDS)}):[-+\d.,e]+")
 _LONGEST_STRING = 64
+_MOST_CUT = 1e-6  # a limit: the probability of a tail that may be cut off
 
 
 def from_pmf(values: Iterable[object], name: str, counts: bool = False) -> RepeatChannel:
@@ -47,10 +48,10 @@ def from_unbounded(pmf: Array, name: str, text: str | None, uncut: Callable[[Arr
             f"{name} repeats a bit more than {MAX_OUTPUT} times with probability {1 - pmf.sum():.2g}, and that "
             "number of copies is the limit; choose a smaller mean"
         )
-    if not abs(pmf.sum() - 1) <= 1e-9:
+    if not -1e-9 <= 1 - pmf.sum() <= _MOST_CUT:
         raise ValueError(
-            f"{name}: the number of copies must be a whole number from 0 to {MAX_OUTPUT}, "
-            f"but that has probability {pmf.sum():.10g}"
+            f"{name}: the number of copies must be a whole number from 0 to {MAX_OUTPUT}, but that has probability "
+            f"{pmf.sum():.10g}. To cut so large a tail yourself, give the probabilities that you keep, scaled to sum 1"
         )
     at_least = np.cumsum(pmf[::-1])[::-1]
     kept = pmf[at_least > TAIL]

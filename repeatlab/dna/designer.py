@@ -19,7 +19,7 @@ from repeatlab._util.intervals import upper_limit
 from repeatlab._util.machine import Threads
 from repeatlab._util.progress import progress_bar
 from repeatlab.codes.designer.acceptance import FEWEST_FRAMES, MOST_RUNS, RISK, Trial, frames_to_pass, share_of
-from repeatlab.codes.designer.tails import least_parity
+from repeatlab.codes.designer.parity import least_parity
 from repeatlab.codes.evidence import UNKNOWN, Evidence
 from repeatlab.codes.outer_parts import OuterReedSolomon
 

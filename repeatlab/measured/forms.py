@@ -4,6 +4,7 @@ import ast
 import json
 import os
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -70,7 +71,16 @@ def _from_distribution(given: Any) -> Channel:
         raise ValueError(
             "channel must be one discrete distribution with its parameters, such as scipy.stats.poisson(1)"
         ) from None
-    return from_unbounded(pmf, "channel", None, getattr(given, "logpmf", None))
+    cut = 1 - pmf.sum()
+    is_negligible = cut <= 1e-9
+    found = from_unbounded(pmf, "channel", None, getattr(given, "logpmf", None) if is_negligible else None)
+    if not is_negligible:
+        warnings.warn(
+            f"channel: the tail beyond {MAX_OUTPUT} copies, which has probability {cut:.2g}, is cut off. That leaves "
+            f"the mean {found.mean:.4g} and the variance {found.variance:.4g}; all results are for the cut channel",
+            stacklevel=3,
+        )
+    return found
 
 
 def _lists_outputs(spec: object) -> bool:
@@ -139,7 +149,7 @@ def channel(spec: ChannelLike, one: Mapping[str, float] | None = None) -> Channe
             Probabilities, percentages or counts, labelled by the number of copies; or rates labelled
             ``deletion``, ``insertion`` and ``substitution``.
         A discrete SciPy distribution
-            The distribution of $R$.
+            The distribution of $R$. A heavy tail is cut at 1,000 copies, with a warning, if at most $10^{-6}$ is lost.
         A file of alignments
             As for `recorded_channel`.
     one : mapping, optional

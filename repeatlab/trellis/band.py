@@ -10,7 +10,7 @@ from repeatlab._util.jit import kernel
 from repeatlab._util.simd import LANES
 from repeatlab.core.trimming import Edges
 
-from .weights import F, Model, edge_weights, fit_output_model, inverse_probabilities
+from .weights import F, Model, edge_weights, fit_output_model, inverse_probabilities, narrowed
 
 THRESHOLD = 1e-11  # by default, forward cells below this share of their row are dropped
 LOWEST_THRESHOLD = 1e-15  # a limit: near the values that are flushed to zero
@@ -81,7 +81,7 @@ class BandedTrellis:
         self, m: Model, received: Bits, symbols: int, edges: Edges, cells: int, threshold: float = THRESHOLD
     ) -> None:
         """`cells` is the most that a pass may visit; it bounds time and memory on any input."""
-        self.model = m
+        self.model = narrowed(m, received)
         self.symbols = symbols
         self.most_cells = cells
         self.threshold = threshold

@@ -17,7 +17,7 @@ from repeatlab._util.jit import kernel, tight
 from repeatlab._util.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
 
 from .band import KEEP, THRESHOLD, BandedTrellis, Query, scratch, space
-from .weights import FLUSH, WIDE, F, Model, inverse_probabilities
+from .weights import FLUSH, SHORT_OUTPUT, WIDE, F, Model, inverse_probabilities, narrowed
 
 _AHEAD = 1024  # cells to prefetch ahead: the first pass over a long word does not fit in the cache
 _NODES = 3  # of a plain bit: unknown, 0 and 1
@@ -193,7 +193,10 @@ def _forward(
     for t in range(len(nodes)):
         node = WIDE(nodes[t])
         start = max(start, lo[t + 1])
-        stop = min(stop + m.top[np.uint64(node)], hi[t + 1])
+        longest = m.top[np.uint64(node)]
+        if reach is not None and longest >= SHORT_OUTPUT:  # one very long run must not widen every row
+            longest = min(longest, reach[np.uint64(2 * ((matches.pad + stop - 1) // _COARSE) + (t & 1))])
+        stop = min(stop + longest, hi[t + 1])
         width = _whole_vectors(stop - start)
         if width <= 0 or alphas is not None and len(alphas) < used + width:
             return -1
@@ -372,6 +375,7 @@ def growth(m: Model, y: Bits, inverse_q: Array, nodes: Bits) -> Array:
 
     The mean of its logarithm is the information rate.
     """
+    m = narrowed(m, y)
     matches, reach = _match(m, y, inverse_q)
     rows = np.zeros(2 * matches.stride, F)
     rows[matches.pad] = 1

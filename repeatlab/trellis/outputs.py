@@ -11,6 +11,8 @@ from repeatlab.core.automaton import prefix_probabilities
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.core.sources import MAX_STATES, RunSource, Source, tail_sums
 
+from .weights import SHORT_OUTPUT
+
 _TINY = 1e-300  # keeps a divisor positive
 # Smaller weights are skipped: they cost time, and their products would be denormal in single precision.
 _NEGLIGIBLE_STATE = 1e-20
@@ -109,7 +111,10 @@ def _by_states(source: Source, channel: Channel, y: Bits) -> Array:
     """`inverse_output_probabilities`, for any source and channel."""
     if len(source.ones) > MAX_STATES:
         raise ValueError(f"source has {len(source.ones)} states; the limit for this channel is {MAX_STATES}")
-    automaton = channel.steps, channel.weights, prefix_probabilities(channel), channel.longest
+    longest = channel.longest
+    if isinstance(channel, RepeatChannel) and longest > SHORT_OUTPUT:
+        longest = min(longest, int(run_lengths(y).max(initial=1)))
+    automaton = channel.steps, channel.weights, prefix_probabilities(channel), longest
     return _filter(y, *automaton, source.following, source.ones, _closure(source, channel), source.stationary)
 
 

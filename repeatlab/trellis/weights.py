@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from repeatlab._util.bits import Array, Bits
+from repeatlab._util.bits import Array, Bits, run_lengths
 from repeatlab._util.jit import kernel
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.core.trimming import Edges
@@ -18,6 +18,7 @@ F = np.float32
 WIDE: Any = np.int64  # narrow integers wrap, so they are widened before any arithmetic
 FLUSH = 1e-18  # smaller values become zero: denormal floats are very slow
 _RARE = 1e-9  # outputs of one symbol that are rarer than this are ignored
+SHORT_OUTPUT = 64  # outputs up to this long are always allowed for
 _MEMORY = 24  # Q tells run lengths apart up to this
 _PRIOR_BITS = 64  # guess: in each context, Q starts from this many imagined bits at the word's mean rate of changes
 
@@ -32,6 +33,7 @@ class Model(NamedTuple):
     emits: Array  # [state of the automaton, node - 1]: for plain bits, the probability of that state's string
     mean: float  # of the output length of an unknown symbol
     variance: float
+    repeats: bool  # whether the channel only repeats bits
 
 
 def model(channel: Channel, runs: tuple[int, ...] | None = None) -> Model:
@@ -54,10 +56,21 @@ def model(channel: Channel, runs: tuple[int, ...] | None = None) -> Model:
     top = np.maximum((tails > _RARE).sum(1) - 1, 1)
     emits = np.c_[channel.weights.mean(1), channel.weights].astype(F)
     weights = np.where(weights > FLUSH, weights, 0)[:, : top.max() + 1]
-    return Model(runs is not None, np.ascontiguousarray(weights, F), top, channel.steps, emits, mean, variance)
+    weights = np.ascontiguousarray(weights, F)
+    repeats = isinstance(channel, RepeatChannel)
+    return Model(runs is not None, weights, top, channel.steps, emits, mean, variance, repeats)
 
 
 cached_model = lru_cache(32)(model)
+
+
+def narrowed(m: Model, y: Bits) -> Model:
+    """The model without the outputs that are longer than any run in y. A heavy tail would cost their square."""
+    if not m.repeats or m.top.max() <= SHORT_OUTPUT:
+        return m
+    usual = int(m.mean + 8 * m.variance**0.5)  # so many zeros may have been trimmed off y
+    longest = max(run_lengths(y).max(initial=0), usual, SHORT_OUTPUT)
+    return m._replace(weights=m.weights[:, : longest + 1].copy(), top=np.minimum(m.top, longest))
 
 
 @kernel
@@ -73,8 +86,11 @@ def fit_output_model(y: Bits) -> Array:
     mean_change = (changes + 1) / (len(y) + 2)
     inverse_q = np.empty_like(counts)
     for run in range(_MEMORY + 1):
+        imagined, imagined_changes = _PRIOR_BITS, _PRIOR_BITS * mean_change
+        if run == _MEMORY:  # if a very long run surprised Q, the first path to cross it would outweigh all the others
+            imagined, imagined_changes = 2 * _PRIOR_BITS, 1.0
         for bit in range(2):
-            change = (counts[run, bit, 1 - bit] + _PRIOR_BITS * mean_change) / (counts[run, bit].sum() + _PRIOR_BITS)
+            change = (counts[run, bit, 1 - bit] + imagined_changes) / (counts[run, bit].sum() + imagined)
             inverse_q[run, bit, 1 - bit] = 1 / change
             inverse_q[run, bit, bit] = 1 / (1 - change)
     return inverse_q

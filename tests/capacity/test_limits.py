@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import repeatlab as rl
-from repeatlab.capacity.estimate import estimate
 
 
 @pytest.mark.parametrize(
@@ -25,10 +24,6 @@ def test_intervals_cover_when_events_are_rare(spec, ones, truth):
     found = [rl.information_rate(spec, rl.MarkovSource(ones), seed, length=2**15) for seed in range(100)]
     assert sum(e.low <= truth <= e.high for e in found) >= 92
     assert all(0 <= e.low <= e.value <= e.high <= 1 and e.high - e.low < 0.01 for e in found)
-
-
-def test_an_interval_without_any_spread_is_not_given():
-    assert math.isnan(estimate(10, 0, 0, 0).high) and math.isnan(estimate(1, 2, 4, 0).low)
 
 
 def test_a_source_whose_bits_all_vanish_carries_nothing():

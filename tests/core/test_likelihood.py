@@ -77,3 +77,11 @@ def test_trim_is_read_strictly():
         == 0
         > rl.log_likelihood("deletion:0", "01", "01", np.True_)
     )
+
+
+@pytest.mark.parametrize("spec", ["deletion:0.3", "geometric:0.4", "poisson:1", "ids:0.1,0.1,0.1"])
+@pytest.mark.parametrize("trim", [False, True])
+def test_unknown_bits_are_averaged_over(spec, trim):
+    for y in ("", "1", "1001", "11011"):
+        each = [2 ** rl.log_likelihood(spec, f"{a}1{b}0{c}", y, trim) for a in "01" for b in "01" for c in "01"]
+        assert 2 ** rl.log_likelihood(spec, "?1?0?", y, trim) == pytest.approx(np.mean(each), rel=1e-9)

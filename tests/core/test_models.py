@@ -164,3 +164,10 @@ def test_a_walk_sends_each_word_as_often_as_it_should(rng):
 def test_a_codebook_refuses_what_is_no_source():
     with pytest.raises(ValueError, match="source must be"):
         rl.paper.sample_codebook("deletion:0.1", 2, 16, source="markov")
+
+
+def test_a_heavy_tail_is_cut_with_a_warning_and_all_results_are_for_what_is_left():
+    with pytest.warns(UserWarning, match=r"probability 1.1e-08, is cut off.*variance 0\.84"):
+        heavy = rl.channel(stats.zipf(3.5))
+    assert heavy.pmf[1:] == pytest.approx(stats.zipf(3.5).pmf(np.arange(1, 1001)), rel=1e-7)
+    assert rl.log_likelihood(heavy, "1", "1" * 1001) == -np.inf

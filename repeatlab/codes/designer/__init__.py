@@ -6,7 +6,8 @@ request.py      what is asked for, and the random streams that every step uses
 model/          steps 1 and 2, and the choice of levels in step 3: rough models
 plans.py        step 3: each scheme's modelled rate, by which step 4 ranks them, and how to measure it
 propose/        step 5: measurements, from which a code is sized
-tails.py        the tail probabilities that size buffers and Reed-Solomon parity
+tails.py        the tail probabilities that size buffers
+parity.py       and those that size the checks of an outer code
 acceptance.py   step 6: the test of the finished code
 fixed_size.py   in place of that test, if both sizes are given: the best code of that size, and its measurement
 

@@ -116,7 +116,7 @@ class Trial(NamedTuple):
             report(failures, frames)
             # Without the frames for a test, a code is still dropped once it is sure to end above the target.
             hopeless = needed > self.most if self.testable else failures > self.target * self.most
-            if hopeless or _refuted(failures, frames, self.target):
+            if hopeless or refuted(failures, frames, self.target):
                 return False, evidence(tested=False)
         return True, evidence(tested=False)
 
@@ -190,7 +190,7 @@ def _test(request: Request, design: Design, seconds: float, tried: int) -> tuple
     return Trial(target, risk, most, testable, can_prove=not replayed).judge(outcomes, report)
 
 
-def _refuted(failures: int, frames: int, target: float) -> bool:
+def refuted(failures: int, frames: int, target: float) -> bool:
     """Whether the frames put the failure rate above the target, with 95% confidence. One failure never does."""
     if failures <= max(target * frames, 1):
         return False

@@ -19,7 +19,8 @@ from .propose.interleaved import LOWEST_LDPC_FAILURE, MOST_RECEIVED
 from .propose.recorded import with_unseen_reads
 from .request import Proposal, Request, Stream
 
-OUTERS = ("auto", "none", "reed-solomon", "spanning")
+LETTER_OUTERS = "reed-solomon", "expander"  # the outer codes that take each word for a letter, as the paper's does
+OUTERS = "auto", "none", *LETTER_OUTERS, "spanning"
 WORD_SIZES = [2**k for k in range(8, 16)]  # guess: the numbers of symbols in a word that are tried
 ROUGH_SHARE = 0.7  # guess, for a code's length before it is designed: its share of the information rate,
 ROUGH_OVERHEAD = 100  # and the bits of its overheads
@@ -30,32 +31,35 @@ SHORT_RECORDED = 3500  # guess: symbols up to which one polar word suits recorde
 SHORT_CONCATENATED = 2**14  # guess: symbols beyond which Reed-Solomon is no rival to LDPC codes
 LONG_WORD = 2048  # guess: shorter words are tried even if the whole code is shorter still
 TREE_MARGIN = 1.05  # guess: a tree code ends up to this much above its modelled rate
+LONGEST_LISTED = 256  # guess: words up to this length may be too short for polar levels, and are then listed
 BUILDS = 4  # guess: plans to measure before giving up
 
 
 class Designer(Request):
     """Answers a request."""
 
-    def search(self, inner: str | InnerPart, outer: str) -> Accepted | None:
+    def search(self, inner: str | InnerPart) -> Accepted | None:
         """The best code of these kinds. Only "auto" for both allows a tree code."""
         if inner not in ("auto", "polar"):
-            return first_accepted(self, [self.proposals(inner, outer)])
-        ranked = self._ranked_plans(outer)
-        tree = plans.tree(self) if inner == outer == "auto" and self.channel.independent else None
+            return first_accepted(self, [self.proposals(inner)])
+        ranked = self._ranked_plans()
+        tree = plans.tree(self) if inner == self.outer == "auto" and self.channel.independent else None
         rounds = self._rounds(ranked, tree)  # 5. measure the best
-        return first_accepted(self, rounds)  # 6. run the finished code
+        found = first_accepted(self, rounds)  # 6. run the finished code
+        is_listable = inner == "auto" and 0 < self.word_length <= LONGEST_LISTED
+        return self.search("codebook") if is_listable and not found else found
 
-    def _ranked_plans(self, outer: str) -> list[Plan]:
+    def _ranked_plans(self) -> list[Plan]:
         """The best plans for a multilevel inner code."""
         if isinstance(self.channel, MemoryChannel):  # from here on, it is the recorded reads and imagined ones
             self.simulation.channel = with_unseen_reads(self.channel, self.simulation.rng(Stream.UNSEEN_READS))
         candidates: list[Plan] = []
         for runs, rate in self._modulations():  # 1. which symbols suit the channel?
             profile = self._profile(runs, rate)  # 2. what does a bit carry, as more of the word is known?
-            candidates += filter(None, self._plans(profile, rate, outer))  # 3. lay out each scheme's levels
+            candidates += filter(None, self._plans(profile, rate))  # 3. lay out each scheme's levels
         return sorted(candidates, key=lambda plan: -plan.rate)[:BUILDS]  # 4. rank them by modelled rate
 
-    def proposals(self, inner: str | InnerPart, outer: str) -> Iterator[Proposal | None]:
+    def proposals(self, inner: str | InnerPart) -> Iterator[Proposal | None]:
         """Every proposal but a tree code, untested, and the most promising first. Each is measured when asked for."""
         if not isinstance(inner, str):
             buffers = buffers_around(self.simulation, inner)
@@ -64,7 +68,7 @@ class Designer(Request):
         elif inner == "codebook":
             yield around_codebook(self)
         else:
-            yield from (plan.build() for plan in self._ranked_plans(outer))
+            yield from (plan.build() for plan in self._ranked_plans())
 
     def _modulations(self) -> list[tuple[Runs, float]]:
         """The promising kinds of symbol, each with its information rate."""
@@ -72,8 +76,8 @@ class Designer(Request):
         return self.simulation.remember(["tables"], list[tuple[Runs, float]], partial(modulations, self.simulation))
 
     def _total_symbols(self, runs: Runs, rate: float) -> float:
-        """About how many symbols the whole code has."""
-        length = self.length or (self.data_bits + ROUGH_OVERHEAD) / rate / ROUGH_SHARE
+        """About how many symbols the whole code has; or one word, if its length is given."""
+        length = self.word_length or self.length or (self.data_bits + ROUGH_OVERHEAD) / rate / ROUGH_SHARE
         return length / mean_run(runs)
 
     def _word_sizes(self, runs: Runs) -> list[int]:
@@ -90,27 +94,33 @@ class Designer(Request):
         measure = partial(measure_profile, self.simulation, runs, size)
         return self.simulation.remember(["profile", runs, size], Profile, measure)
 
-    def _plans(self, profile: Profile, rate: float, outer: str) -> Iterator[Plan | None]:
+    def _plans(self, profile: Profile, rate: float) -> Iterator[Plan | None]:
         """A plan for each scheme that `outer` allows, and that could win."""
+        outer = self.outer
         total = self._total_symbols(profile.runs, rate)
         if self.channel.bias_fault():  # buffers could not be found, and one word has none
             yield plans.one_word(self, profile)
             return
         if not self.channel.independent:
-            yield from self._plans_for_bursts(profile, rate, outer, total)
+            yield from self._plans_for_bursts(profile, rate, total)
             return
         if outer in ("auto", "none"):
             yield plans.one_word(self, profile)
         could_win = total < SHORT_CONCATENATED or self.failure < LOWEST_LDPC_FAILURE
-        if outer == "reed-solomon" or (outer == "auto" and could_win):
+        if self.word_length:
+            symbols = int(self.word_length / mean_run(profile.runs))
+            if plans.FEWEST_SYMBOLS <= symbols <= plans.most_symbols(self.channel, profile.runs):
+                yield plans.concatenated(self, profile, symbols)
+        elif outer in LETTER_OUTERS or (outer == "auto" and could_win):
             for symbols in self._word_sizes(profile.runs):
                 if total / MAX_WORDS < symbols < max(total, LONG_WORD):
                     yield plans.concatenated(self, profile, symbols)
         if outer in ("auto", "spanning"):
             yield plans.interleaved(self, profile, rate)
 
-    def _plans_for_bursts(self, profile: Profile, rate: float, outer: str, total: float) -> Iterator[Plan | None]:
+    def _plans_for_bursts(self, profile: Profile, rate: float, total: float) -> Iterator[Plan | None]:
         """Reed-Solomon is not among them: a bad read spans several words, so their errors are not independent."""
+        outer = self.outer
         interleave = outer == "spanning" or (outer == "auto" and total > SHORT_RECORDED)
         if interleave:
             yield plans.interleaved(self, profile, rate)

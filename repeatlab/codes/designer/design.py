@@ -20,8 +20,9 @@ from ..code import Code
 from ..inner.guarded import part_for
 from ..message import MOST_HASH, overhead
 from .acceptance import RISK, Accepted
-from .choose import OUTERS, Designer
+from .choose import LETTER_OUTERS, LONGEST_LISTED, OUTERS, Designer
 from .fixed_size import LOOSEST, FixedSize
+from .propose.interleaved import MOST_RECEIVED
 from .propose.recorded import LOWEST_FAILURE
 from .request import Request, Simulation
 
@@ -31,6 +32,7 @@ HEADROOM = 1.1  # guess: nor beats the run-length bound by more
 FAILURES = 1e-30, 0.9  # limits
 MOST_SECONDS = 1e7
 INNERS = "auto", "polar", "codebook"
+SHORTEST_WORD = 8  # a limit
 FEW_BITS = 12  # guess: see `design`
 
 
@@ -46,6 +48,7 @@ def design(
     progress: bool = True,
     seconds: float | None = None,
     hash_bits: int | None = None,
+    word_length: int | None = None,
 ) -> Code:
     r"""Design a code for a channel and a size.
 
@@ -75,9 +78,10 @@ def design(
         "polar" is a multilevel code, decoded in stages on a drift trellis. "auto" is the same, but takes a tree
         code where that is better, as it is for short messages. "codebook" is the paper's own, whose rate is far lower.
         A plain block code, such as those of `repeatlab.classical`, will do too (see `paper.BlockCode`).
-    outer : "auto", "none", "reed-solomon" or "spanning"
-        Whichever is modelled to be best; one multilevel word alone; Reed-Solomon over the codewords; or an LDPC
-        code for each level, interleaved over all codewords. Only "auto" allows a tree code.
+    outer : "auto", "none", "reed-solomon", "expander" or "spanning"
+        Whichever is modelled to be best; one multilevel word alone; Reed-Solomon over the codewords; the code of
+        Theorem 2.9 over them, which makes the paper's construction; or an LDPC code for each level, interleaved over
+        all codewords. Only "auto" allows a tree code.
     progress : bool
         Whether to show what the search is doing.
     seconds : float, optional
@@ -91,6 +95,11 @@ def design(
         probability at most $2^{-31}$. **With fewer bits a wrong message can be returned as good**: at most about
         $2^{4 - h}$ of the time for $h$ bits. With 0, the decoder gives the likeliest message that it finds. Below 32,
         one further bit is sent, to mark padding.
+    word_length : int, optional
+        The paper's $m$: the code is then words of exactly so many bits between buffers, each decoded alone, under
+        ``outer="expander"`` or, by default, Reed-Solomon. Longer words give a higher rate, if the message fills a
+        hundred or so of them. They may have up to 240,000 bits, or more on a harsh channel; a codebook's, up to about
+        200. With ``inner="auto"``, words that are too short for polar levels come from a codebook.
 
     Returns
     -------
@@ -133,11 +142,14 @@ def design(
         if seconds == 0:
             raise ValueError("seconds must be more than 0; leave it out for the default")
     kind = choice(inner, "inner", INNERS) if isinstance(inner, str) else part_for(inner, channel)
-    choice(outer, "outer", OUTERS if inner in ("auto", "polar") else ("auto", "reed-solomon"))
+    choice(outer, "outer", OUTERS if inner in ("auto", "polar") else ("auto", *LETTER_OUTERS))
+    m = 0 if word_length is None else _checked_word_length(word_length, kind, outer, room)
+    if m and outer == "auto":
+        outer = "reed-solomon"
     fault = channel.bias_fault()
     unbiased = f"channel is not biased (Definition 4.2), so its buffers cannot be found: {fault}"
     if fault and (inner not in ("auto", "polar") or outer not in ("auto", "none")):
-        raise ValueError(f"{unbiased}. Leave out inner and outer, for a code of one word")
+        raise ValueError(f"{unbiased}. Leave out inner, outer and word_length, for a code of one word")
     if not channel.independent:
         _check_recorded(channel, failure, inner, outer)
     _check_size(channel, 0 if room else bits, room)
@@ -150,14 +162,15 @@ def design(
             bar.update(0)
 
         def designer(bits: int, room: int, failure: float, risk: float) -> Designer:
-            return Designer(Simulation(channel, seed, threads, say), bits, room, failure, seconds, risk, hash_bits)
+            simulation = Simulation(channel, seed, threads, say)
+            return Designer(simulation, bits, room, failure, seconds, risk, hash_bits, outer, m)
 
         def search(bits: int, room: int, risk: float) -> Accepted | None:
             asked = designer(bits, room, failure, risk)
-            return _cached(asked, kind, ["code", outer], partial(asked.search, kind, outer))
+            return _cached(asked, kind, ["code"], partial(asked.search, kind))
 
         if bits and room:
-            return _of_both_sizes(designer(0, room, LOOSEST, RISK), bits, kind, outer)
+            return _of_both_sizes(designer(0, room, LOOSEST, RISK), bits, kind)
         found = search(bits, room, Request.risk)
         if room and (found is None or found.design.message_bits < FEW_BITS):
             # A refusal names the shortest length that works. For that to be true, every shorter one must be refused,
@@ -174,6 +187,9 @@ def design(
     if found is None:
         size = f"message_bits={bits}" if bits else f"length={room}"
         hint = "allow a larger failure or another size" if bits else "allow a larger failure or length"
+        if m:
+            size += f", word_length={m}"
+            hint = "polar words need a few hundred bits, and a codebook is too slow for more than a few thousand words"
         if fault:
             hint += f". Only a code of one word was tried, since the {unbiased}"
         if isinstance(kind, Own) and channel.ones[0] == 0:
@@ -192,10 +208,11 @@ def _cached(
     if not isinstance(inner, str):
         return search()
     asked = request.message_bits, request.length, request.failure, request.seconds, request.risk, request.hash_bits
-    return request.simulation.remember([*key, inner, *asked], Accepted | None, search)
+    layout = inner, request.outer, request.word_length
+    return request.simulation.remember([*key, *layout, *asked], Accepted | None, search)
 
 
-def _of_both_sizes(designer: Designer, bits: int, inner: str | InnerPart, outer: str) -> Code:
+def _of_both_sizes(designer: Designer, bits: int, inner: str | InnerPart) -> Code:
     """The code for this many message bits in the designer's length."""
     channel = designer.channel
     sent = bits + overhead(designer.hash_bits)
@@ -211,15 +228,28 @@ def _of_both_sizes(designer: Designer, bits: int, inner: str | InnerPart, outer:
             stacklevel=3,
         )
 
-    found = _cached(designer, inner, ["both sizes", outer, bits], partial(FixedSize(designer, bits).best, inner, outer))
+    found = _cached(designer, inner, ["both sizes", bits], partial(FixedSize(designer, bits).best, inner))
     if found is None:
         raise ValueError(
-            f"no design with inner={inner!r:.60} and outer={outer!r} carries {sizes} in length={designer.length} on "
-            f"{channel}: it would nearly always fail; leave out message_bits to see how many fit"
+            f"no design with inner={inner!r:.60} and outer={designer.outer!r} carries {sizes} in "
+            f"length={designer.length} on {channel}: it would nearly always fail; "
+            "leave out message_bits to see how many fit"
         )
     if found.evidence.failures == found.evidence.frames:
         warnings.warn(f"the best code that was found failed all its test frames on {channel!s:.80}", stacklevel=3)
     return Code(decoders_view(channel), found.design, found.evidence)
+
+
+def _checked_word_length(given: object, inner: str | InnerPart, outer: str, room: int) -> int:
+    """`word_length`, if it suits the other arguments."""
+    m = whole(given, "word_length", SHORTEST_WORD, LONGEST_LISTED if inner == "codebook" else MOST_RECEIVED)
+    if outer not in ("auto", *LETTER_OUTERS):
+        raise ValueError(f"word_length is for outer='expander' or 'reed-solomon'; outer={outer!r} chooses its own")
+    if not isinstance(inner, str) and inner.length != m:
+        raise ValueError(f"word_length is {m}, but the words of inner have {inner.length} bits; leave it out")
+    if 0 < room < m:
+        raise ValueError(f"length={room} is the whole code's, and cannot hold a word of word_length={m}")
+    return m
 
 
 def _check_size(channel: Channel, bits: int, room: int) -> None:
@@ -241,7 +271,7 @@ def _check_size(channel: Channel, bits: int, room: int) -> None:
 
 def _check_recorded(channel: Channel, failure: float, inner: str | InnerCode, outer: str) -> None:
     """Refuse what cannot be sized for errors with memory."""
-    if inner not in ("auto", "polar") or outer == "reed-solomon":
+    if inner not in ("auto", "polar") or outer in LETTER_OUTERS:
         try:
             independent_channel(channel)
         except ValueError as error:

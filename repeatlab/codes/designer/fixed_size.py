@@ -145,14 +145,14 @@ class FixedSize:
         seconds = VT_FRAME_SECONDS + VT_BIT_SECONDS * length
         return self._lone(SingleError(length, self.payload_bits), float(bdtrc(1, length, slip)), seconds, seconds)
 
-    def _candidates(self, inner: str | InnerPart, outer: str) -> Iterator[Candidate]:
+    def _candidates(self, inner: str | InnerPart) -> Iterator[Candidate]:
         """The codes that could be the best. Each is made only when it is asked for."""
         length = self.length
-        is_free = inner == outer == "auto" and self.given.independent
+        is_free = inner == self.designer.outer == "auto" and self.given.independent
         tree = self._tree() if is_free else None
         other = None
         if not tree or length > TREE_ALONE:
-            proposals = filter(None, self.designer.proposals(inner, outer))
+            proposals = filter(None, self.designer.proposals(inner))
             sized = (_holding(proposal, self.bits, length) for proposal in proposals)
             other = next(filter(None, sized), None)
         if other:
@@ -196,9 +196,9 @@ class FixedSize:
 
         return min(rivals, key=score)
 
-    def best(self, inner: str | InnerPart, outer: str) -> Accepted | None:
+    def best(self, inner: str | InnerPart) -> Accepted | None:
         """The code, whose `failure` is what was measured; None if nothing carries so many bits."""
-        winner = self._winner(self._candidates(inner, outer))
+        winner = self._winner(self._candidates(inner))
         if winner is None:
             return None
         count = self._count(winner, Stream.MEASUREMENT, self.budget)

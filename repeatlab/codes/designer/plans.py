@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
+from repeatlab._util.intervals import upper_limit
 from repeatlab.core.buffers import ZeroBuffers
+from repeatlab.core.channels import Channel
 from repeatlab.trellis.band import THRESHOLD
 
 from ..codefile import Design
-from ..inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel, symbol_bits
+from ..inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel, Runs, symbol_bits
+from .acceptance import AIM
 from .model.modulation import mean_run
 from .model.profile import CUTS, Profile
 from .model.schedule import Schedule, best_schedule, polar_payload
@@ -21,8 +25,8 @@ from .propose.polar_word import PolarWord, has_room
 from .propose.recorded import RecordedWords
 from .propose.sample import balance_window, lay_out
 from .propose.tree import TreeSearch
-from .request import BUFFER_SHARE, SYNC_BITS, Proposal, Request
-from .tails import size_buffers, size_parity, unsent_buffers
+from .request import BUFFER_SHARE, Proposal, Request, WordErrors
+from .tails import cheapest_buffers, size_buffers, unsent_buffers
 
 LOWEST_SINGLE = 1e-5  # a limit: one word's waterfalls are not followed to lower failure rates than this
 LONGEST_SINGLE = 240_000  # a limit: symbols in a code of one word, with room to stretch it within a code file's 2^18
@@ -33,10 +37,13 @@ LEVEL_SHARE = 4  # guess: each level of a lone word is planned to fail this many
 DAMPING = 0.8  # that search takes this power of the growth that seems needed, since a longer word has a higher rate
 LEAST_GROWTH, MOST_GROWTH = 1.005, 2
 MOST_PILOTS = 0.25  # guess: a word that needs a larger share to keep its first pass in bounds is given up
-# Guesses, for counting a word's errors under Reed-Solomon: the work; the range of the words; and a typical number.
+# Guesses, for counting a word's errors under an outer code: the work; the range of the words; a typical number.
 COUNTING_SECONDS = 8
 FEWEST_COUNTED, MOST_COUNTED = 100, 4000
 TYPICAL_COUNTED = 400
+WORD_AIMS = np.geomspace(3e-4, 0.1, 6).tolist()  # the failure rates of such a word that are tried,
+TYPICAL_LOSS = 3e-3  # and a guess at the limit that the best of them gets, where its model is used
+SHORT_LOSS = 4  # guess: a short word is planned to fail this often over its symbols, since its margins cost more
 LONGEST_TREE = 2**12  # a limit: no longer tree code can be tested in the time allowed
 
 
@@ -71,11 +78,24 @@ def _fitted_word(request: Request, profile: Profile) -> tuple[int, Schedule]:
         symbols = math.ceil(symbols * min(growth**DAMPING, MOST_GROWTH))
 
 
+def _with_more_pilots(plan_for: Callable[[Profile], Plan | None], profile: Profile, old: Schedule) -> Proposal | None:
+    """Plan and build again, for a word whose first pass was too wide."""
+    pilots = next(level.start for level in old.levels if level.role == "open")
+    denser = int(np.searchsorted(CUTS, (pilots + 1) / old.levels[-1].stop))
+    plan = plan_for(replace(profile, sparsest=denser)) if CUTS[denser] <= MOST_PILOTS else None
+    return plan.build() if plan else None
+
+
+def most_symbols(channel: Channel, runs: Runs) -> float:
+    """In a word of polar levels."""
+    return min(LONGEST_SINGLE if channel.independent else LONGEST_RECORDED, MOST_CODED / symbol_bits(runs))
+
+
 def one_word(request: Request, profile: Profile) -> Plan | None:
     """No buffers and no parity: a polar code for each level of a lone word."""
     channel = request.channel
     runs = profile.runs
-    longest = min(LONGEST_SINGLE if channel.independent else LONGEST_RECORDED, MOST_CODED / symbol_bits(runs))
+    longest = most_symbols(channel, runs)
     is_too_long = request.data_bits > longest * symbol_bits(runs) or request.length > longest * mean_run(runs)
     if request.failure < LOWEST_SINGLE or is_too_long:
         return None
@@ -83,55 +103,64 @@ def one_word(request: Request, profile: Profile) -> Plan | None:
     if schedule.bits < request.data_bits + INDEX_BITS or symbols > longest:
         return None
 
-    def with_more_pilots() -> Proposal | None:
-        pilots = next(level.start for level in schedule.levels if level.role == "open")
-        denser = int(np.searchsorted(CUTS, (pilots + 1) / symbols))
-        plan = one_word(request, replace(profile, sparsest=denser)) if CUTS[denser] <= MOST_PILOTS else None
-        return plan.build() if plan else None
-
     def build() -> Proposal | None:
         buffers = unsent_buffers(channel, runs, symbols, request.planned * BUFFER_SHARE)
         layout = _layout(request, profile, symbols, schedule, buffers)
         if not has_room(request.simulation, layout, buffers):
-            return with_more_pilots()  # which narrow the first pass
+            return _with_more_pilots(partial(one_word, request), profile, schedule)
         word = PolarWord(request.simulation, layout, buffers, second_try=True)
 
         def sized(failure: float) -> Design | None:
             return request.lone_word(word.sized(failure, request.data_bits), buffers)
 
-        return Proposal(sized, schedule.word_seconds(channel, runs, lone=True))
+        return Proposal(sized, schedule.word_seconds(channel, runs))
 
     return Plan(_modelled_rate(request, schedule, schedule.bits - INDEX_BITS, symbols * mean_run(runs)), build)
 
 
 def concatenated(request: Request, profile: Profile, symbols: int) -> Plan | None:
-    """The paper's layout: polar words of this many symbols, under a Reed-Solomon code."""
+    """The paper's layout: polar words of this many symbols, between buffers, under an outer code."""
     channel = request.channel
     runs = profile.runs
-    word_bits = symbols * mean_run(runs)
-    seconds = best_schedule(channel, profile, symbols, polar_payload(TYPICAL_COUNTED)).word_seconds(channel, runs)
-    # The words are made about as safe as a count of them can show. With many words, a few losses cost little parity.
-    rough_bits = request.data_bits or request.length / mean_run(runs) / 2  # at half a bit for each symbol
-    useful = MOST_COUNTED / math.sqrt(1 + rough_bits / symbols)  # a guess at how that falls with the words
-    counted = int(np.clip(min(COUNTING_SECONDS / seconds, useful), FEWEST_COUNTED, MOST_COUNTED))
-    loss = 4 / counted  # about the upper limit on the share of lost words, if one of them fails
-    schedule = best_schedule(channel, profile, symbols, polar_payload(counted))
-    buffers = size_buffers(channel, runs, symbols, loss * BUFFER_SHARE)
+    word_bits = request.word_length or symbols * mean_run(runs)
+    typical = best_schedule(channel, profile, symbols, polar_payload(TYPICAL_COUNTED))
+    seconds = typical.word_seconds(channel, runs)
+    counted = int(np.clip(COUNTING_SECONDS / seconds, FEWEST_COUNTED, MOST_COUNTED))
+    uses_model = request.failure >= LOWEST_SINGLE  # a rarer failure rests on the count alone
+    loss = min(4 / counted, TYPICAL_LOSS if uses_model else 1)  # 4 / counted is about the limit if one word fails
+    loss = max(loss, SHORT_LOSS / symbols)
+    schedule = best_schedule(channel, profile, symbols, polar_payload(round(4 / loss)))
+
+    def rate_with(payload_bits: int, buffers: ZeroBuffers, loss: float) -> float:
+        errors = WordErrors(loss, loss * UNDETECTED)
+        outer = request.size_outer(payload_bits, request.most_words(word_bits, buffers), errors, AIM * request.planned)
+        length = outer.words * (word_bits + buffers.length) if outer else 0
+        return _modelled_rate(request, schedule, outer.data_bits, length) if outer else 0.0
 
     def build() -> Proposal | None:
+        buffers, buffer_risk = cheapest_buffers(channel, runs, symbols)
         layout = _layout(request, profile, symbols, schedule, buffers)
-        inner = PolarWord(request.simulation, layout, buffers, second_try=False).sized(1 / counted)
-        if inner is None or inner.payload_bits < 4 * SYNC_BITS:  # its label would take too much of it
-            return None
-        return Concatenation(request, inner, buffers, counted).propose(seconds)
+        if not has_room(request.simulation, layout, buffers):
+            return _with_more_pilots(partial(concatenated, request, symbols=symbols), profile, schedule)
+        word = PolarWord(request.simulation, layout, buffers, second_try=False)
 
-    room = int(schedule.bits) - INDEX_BITS - SYNC_BITS
-    wrong = loss * UNDETECTED
-    words = request.most_words(word_bits, buffers)
-    outer = size_parity(room, loss, wrong, request.planned, bits=request.data_bits, words=words)
-    if outer is None:
-        return None
-    return Plan(_modelled_rate(request, schedule, outer.data_bits, outer.words * (word_bits + buffers.length)), build)
+        def modelled(aim: float) -> float:
+            """The limit that a lone word with this aim would be promised. A missed buffer loses two words."""
+            return min(aim / AIM + 2 * buffer_risk, 1.0) if uses_model else 1.0
+
+        def expected_rate(aim: float) -> float:
+            by_count = upper_limit(round((aim + buffer_risk) * counted), counted)
+            return rate_with(word.payload_bits(aim), buffers, min(modelled(aim), by_count))
+
+        aim = max(WORD_AIMS, key=expected_rate)
+        inner = word.sized(aim)
+        if inner is None:
+            return None
+        inner = replace(inner, length=max(inner.length, request.word_length))  # a word of runs may fall short
+        return Concatenation(request, inner, buffers, counted).propose(seconds, modelled(aim))
+
+    rate = rate_with(int(schedule.bits) - INDEX_BITS, size_buffers(channel, runs, symbols, loss * BUFFER_SHARE), loss)
+    return Plan(rate, build) if rate else None
 
 
 def interleaved(request: Request, profile: Profile, rate: float) -> Plan | None:

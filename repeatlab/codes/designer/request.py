@@ -1,7 +1,7 @@
 """What a design is asked for, and the tools that every step of it shares."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, TypeVar
@@ -12,21 +12,24 @@ from repeatlab._util.cache import remember
 from repeatlab._util.machine import Threads
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel
+from repeatlab.core.outer import LABEL_BITS
 from repeatlab.core.parts import InnerPart
 
 from ..codefile import Design
 from ..interleaved import InterleavedLdpc
 from ..message import MOST_GUESSES, SHORT_HASH, overhead
-from ..outer_parts import OuterReedSolomon
+from ..outer_parts import FEWEST_SYNC_BITS, OuterReedSolomon
+from .parity import Sized, size_parity
 
 T = TypeVar("T")
-ALGORITHM = 3  # raise it when a change alters designs: a code's evidence names it
+ALGORITHM = 4  # raise it when a change alters designs: a code's evidence names it
 HASH_BITS = SHORT_HASH + (MOST_GUESSES - 1).bit_length()  # derived: each doubling of the guesses takes one more bit
 LONG_HASH = 64
 LONG_HASH_FROM = 2**15  # of the size that is asked for. The longer hash costs a thousandth of so long a message
 SYNC_BITS = 8  # guess: of a word's synchronisation symbol
 PLANNED_FOR = 1e-3  # see `Request.planned`
 BUFFER_SHARE = 0.02  # a choice: buffers are sized for this share of the losses, and a missed one costs a second word
+MOST_LOSS = 0.4  # derived: an unnoticed error takes two parity words, so no rate is left at one half
 NO_BUFFERS = ZeroBuffers(0, 1)  # for a lone word that is not trimmed
 
 
@@ -76,6 +79,13 @@ class Simulation:
         return np.random.default_rng([self.seed, *label])
 
 
+class WordErrors(NamedTuple):
+    """Upper limits on the chances that a word fails, and that it does so unnoticed."""
+
+    failed: float
+    unnoticed: float
+
+
 class Proposal(NamedTuple):
     """A construction that has been measured, and can now be sized for any failure rate."""
 
@@ -94,6 +104,8 @@ class Request:
     seconds: float | None = None  # the budget for each code's test frames; None for the default
     risk: float = 0.047  # this search's part of the test's 5%. The rest is for a fallback on the shortest code
     given_hash_bits: int | None = None  # None for the default
+    outer: str = "auto"
+    word_length: int = 0  # 0 leaves it to the designer
 
     @property
     def channel(self) -> Channel:
@@ -127,8 +139,24 @@ class Request:
             return 0
         return (self.length + buffers.length) // (math.ceil(word_bits) + buffers.length)
 
+    def label_bits(self, payload_bits: int) -> int:
+        """The part of a word's payload that puts it in its place."""
+        if self.outer == "expander":
+            return LABEL_BITS
+        return SYNC_BITS if payload_bits >= 4 * SYNC_BITS else FEWEST_SYNC_BITS
+
+    def size_outer(
+        self, payload_bits: int, words: int, errors: WordErrors, failure: float, widths: Sequence[int] = ()
+    ) -> Sized | None:
+        """The outer code for words with these errors. `words` is `most_words`."""
+        if (errors.failed + errors.unnoticed) / 2 >= MOST_LOSS:
+            return None
+        room = payload_bits - self.label_bits(payload_bits)
+        erased = errors.failed * (1 + BUFFER_SHARE) - errors.unnoticed
+        return size_parity(self.outer, room, erased, errors.unnoticed, failure, self.data_bits, words, widths)
+
     def finish(
-        self, inner: InnerPart, outer: OuterReedSolomon | InterleavedLdpc, buffers: ZeroBuffers, sync_bits: int
+        self, inner: InnerPart, outer: Sized | InterleavedLdpc, buffers: ZeroBuffers, sync_bits: int
     ) -> Design | None:
         """The design with these parts; None if the hash leaves no room for a message."""
         bits = self.message_bits or outer.data_bits - overhead(self.hash_bits)

@@ -1,24 +1,21 @@
-"""Tail probabilities, and the buffers and the Reed-Solomon parity that they call for."""
+"""Sizing buffers, from the tail probabilities of a missed one and of a spurious one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from msgspec.structs import replace
 from scipy.optimize import brentq
 from scipy.signal import lfilter
-from scipy.special import bdtrc
 
 from repeatlab._util.bits import Array
 from repeatlab.core.automaton import length_and_weight_law
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel, RepeatChannel
-from repeatlab.core.parts import MAX_WORDS
 from repeatlab.core.sources import table_source
 from repeatlab.trellis.outputs import received_runs
 
 from ..inner.multilevel import Runs
-from ..outer_parts import OuterReedSolomon
 
 TILTS = np.geomspace(0.05, 8, 40)  # the exponents tried in Chernoff bounds; any choice gives a true bound
 LONGEST_ZEROS = 2**13  # a limit: received runs of zeros are followed this far
@@ -27,8 +24,8 @@ WINDOW_GROWTH = 1.02  # from one window that is tried to the next
 WINDOW_STEPS = 530  # enough to reach that limit from 2
 # A buffer is missed only if all its windows have too many ones. It holds two on average, and at least one.
 WINDOWS_PER_BUFFER = 1.5  # guess
-BLOCK_WIDTH = 10  # a limit: a Reed-Solomon block fits a field of so many bits, which keeps the time linear
-MAX_BLOCK = 2**BLOCK_WIDTH - 1
+RISKS = np.geomspace(1e-6, 3e-2, 10)  # for a word, that are tried
+RISK_PRICE = 10  # guess: each unit of that risk costs about this share of the rate, in the outer code's checks
 
 
 def _long_zeros(channel: Channel, runs: Runs) -> Array:
@@ -121,6 +118,13 @@ def size_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> Zer
     raise ValueError(f"no buffer can be told from a word on {channel}: its outputs for 0 and 1 are too much alike")
 
 
+def cheapest_buffers(channel: Channel, runs: Runs, symbols: int) -> tuple[ZeroBuffers, float]:
+    """The buffers whose length and mishaps cost the least rate together, and their risk. Heavy tails make it large."""
+    word_bits = symbols * float(np.mean(runs or [1]))
+    options = [(size_buffers(channel, runs, symbols, risk), risk) for risk in RISKS.tolist()]
+    return min(options, key=lambda option: option[0].length / word_bits + RISK_PRICE * option[1])
+
+
 def unsent_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> ZeroBuffers:
     """For a code of one word. No buffer is sent, but its window says how many trimmed zeros to put back."""
     if not channel.bias_fault():
@@ -129,77 +133,3 @@ def unsent_buffers(channel: Channel, runs: Runs, symbols: int, risk: float) -> Z
         return ZeroBuffers(0, 1)
     window, _ = next(_clean_thresholds(channel, runs, symbols, risk))
     return ZeroBuffers(0, window)
-
-
-def block_failure(length: int, parity: int, erased: float, wrong: float) -> float:
-    """P(erasures + 2 errors > parity) among `length` independent words, each erased or wrong with these chances."""
-    errors = np.arange(min(parity // 2, length) + 1)  # the numbers that can be corrected
-    others = length - errors
-    erased_if_not_wrong = min(erased / max(1 - wrong, 1e-300), 1)
-    too_many_erasures = bdtrc(np.minimum(parity - 2 * errors, others), others, erased_if_not_wrong)
-    too_many_errors = bdtrc(errors[-1], length, wrong)
-    chances = -np.diff(np.r_[1, bdtrc(errors, length, wrong)])  # of so many errors, accurate in the upper tail
-    return float(chances @ too_many_erasures + too_many_errors)
-
-
-def least_parity(
-    width: int,
-    columns: int,
-    erased: float,
-    wrong: float,
-    failure: float,
-    bits: int,
-    words: int = 0,
-    most_block: int = MAX_BLOCK,
-    most_words: int = MAX_WORDS,
-) -> tuple[OuterReedSolomon, float] | None:
-    """`size_parity` for one width, and its failure probability. Large counts grow by a few percent at a time."""
-    longest = min(2**width - 1, most_block)
-    data_words = math.ceil(bits / (columns * width))
-    blocks = max(1, math.ceil((data_words if bits else words) / longest))
-    parity = 0
-    while parity < longest and blocks <= MAX_WORDS:
-        length = math.ceil(data_words / blocks) + parity if bits else words // blocks
-        if length > longest:
-            blocks += 1 + blocks // 50
-            continue
-        if parity >= length or length * blocks > most_words:
-            return None
-        risk = blocks * block_failure(length, parity, erased, wrong)
-        if risk <= failure:
-            return OuterReedSolomon(width, columns, length, parity, blocks), risk
-        parity += 1 + parity // 40
-    return None
-
-
-def _useful_widths(room: int, bits: int, words: int) -> Iterator[int]:
-    """The widths of symbol that could be best, for words with `room` bits."""
-    for width in range(2, min(room, 16) + 1):
-        wasted = room % width  # bits of each word
-        all_words = math.ceil(bits / (room - wasted)) if bits else words
-        needlessly_wide = width > BLOCK_WIDTH and wasted >= room % BLOCK_WIDTH
-        shortens_blocks = 2**width - 1 < min(all_words, MAX_BLOCK)
-        too_narrow = shortens_blocks and width < min(room, BLOCK_WIDTH)
-        if not (needlessly_wide or too_narrow):
-            yield width
-
-
-def size_parity(
-    room: int, erased: float, wrong: float, failure: float, *, bits: int, words: int, widths: Sequence[int] = ()
-) -> OuterReedSolomon | None:
-    """The best outer code that holds `bits`, or else has at most `words` words, and fails at most this often.
-
-    The one of those two sizes that is not given is 0. A word has `room` bits, and is erased or wrong with these
-    chances. Its symbols have one of these `widths`, or by default any that suits.
-    """
-
-    def cost(option: tuple[OuterReedSolomon, float]) -> tuple[int, float]:
-        outer, risk = option
-        return outer.words if bits else -outer.data_bits, risk
-
-    options = [
-        least_parity(width, room // width, erased, wrong, failure, bits, words)
-        for width in widths or _useful_widths(room, bits, words)
-    ]
-    best = min(filter(None, options), key=cost, default=None)
-    return best[0] if best else None

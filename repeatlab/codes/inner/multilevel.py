@@ -30,8 +30,8 @@ from .multistage import Reading, append_bits
 # A word is scrambled by the first of 2^bits sequences that makes it fit.
 INDEX_BITS = 8  # runs must fit the length, as about half of all scramblings do
 PLAIN_INDEX_BITS = 5  # plain bits need only be balanced, as nearly all are
-# A lone word's first try prunes at QUICK_THRESHOLD over its symbols, counted as at least QUICK_SYMBOLS. Measured: that
-# spoils under 1 frame in 100, which the thorough try then saves.
+# A word's first try prunes at QUICK_THRESHOLD over its symbols, counted as at least QUICK_SYMBOLS. Measured: that
+# spoils under 1 frame in 100, which the second try then saves.
 QUICK_THRESHOLD = 5e-3
 QUICK_SYMBOLS = 5000
 UNDETECTED = sum(LISTS) / 2**CHECK  # of the failures: each wrong candidate has one chance to pass the CRC
@@ -269,17 +269,19 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
         _, word = self._first_fit(payload)
         return self.pad(word)
 
-    def read(
-        self, channel: Channel, segment: Bits, edges: Edges, threshold: float = 0.0, thorough: bool = False
-    ) -> Reading | None:
-        """Decode the polar levels of one received word; None if that fails. `threshold` overrides `beam`."""
-        reading = Reading(self, channel, segment, edges, threshold)
-        return reading if reading.decode_polar_levels(thorough) else None
+    def _readings(self, channel: Channel, segment: Bits, edges: Edges, thorough: bool) -> Iterator[Reading]:
+        """Those that succeed, of a quick try and then a wider one, which has longer lists if it is `thorough`."""
+        quick = max(self.beam, QUICK_THRESHOLD / max(self.symbols, QUICK_SYMBOLS))
+        tries = [(quick, False), (self.beam, thorough)]
+        for threshold, long_lists in tries[1:] if self.open_sizes else tries:  # open levels get no second try
+            reading = Reading(self, channel, segment, edges, threshold)
+            if reading.decode_polar_levels(long_lists):
+                yield reading
+
+    def read(self, channel: Channel, segment: Bits, edges: Edges) -> Reading | None:
+        """Decode the polar levels of one received word; None if that fails."""
+        return next(self._readings(channel, segment, edges, thorough=False), None)
 
     def guesses(self, channel: Channel, y: Bits, edges: Edges) -> Iterator[tuple[Bits, float]]:
-        """For a code of one word: a quick try, and then a thorough one if the caller asks for more."""
-        quick = max(self.beam, QUICK_THRESHOLD / max(self.symbols, QUICK_SYMBOLS))
-        for threshold, thorough in ((quick, False), (self.beam, True)):
-            reading = self.read(channel, y, edges, threshold, thorough)
-            if reading is not None:
-                yield reading.payload, -math.inf
+        """For a code of one word, whose hash can tell a wrong guess."""
+        return ((reading.payload, -math.inf) for reading in self._readings(channel, y, edges, thorough=True))

@@ -7,12 +7,13 @@ from scipy import special, stats
 import repeatlab as rl
 from repeatlab._util.intervals import upper_limit
 from repeatlab.codes.designer.model.profile import log_loss
+from repeatlab.codes.designer.parity import block_failure
 from repeatlab.codes.designer.propose.degrees import best_degrees
 from repeatlab.codes.designer.propose.noise import Noise, certain
 from repeatlab.codes.designer.propose.polar_word import measure_polar, unfrozen
 from repeatlab.codes.designer.propose.reliability import reliability
 from repeatlab.codes.designer.propose.waterfall import Prior, Waterfall, measure
-from repeatlab.codes.designer.tails import block_failure, size_buffers
+from repeatlab.codes.designer.tails import size_buffers
 from repeatlab.codes.levels.polar import Polar
 
 

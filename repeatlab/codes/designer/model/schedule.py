@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.measured.bursts import MemoryChannel
-from repeatlab.trellis.weights import cached_model
+from repeatlab.trellis.weights import SHORT_OUTPUT, cached_model
 
 from ...inner.multilevel import Level, Runs, symbol_bits
 from ...levels.polar import CHECK
@@ -59,7 +59,7 @@ LEVEL_SECONDS = 6e-5
 POLAR_SECONDS = 6e-8  # for a coded bit
 LDPC_SECONDS = 2e-7  # for a coded bit
 BIT_SECONDS = 3e-8  # for a channel bit
-QUICK_SHARE = 0.35  # of the trellis's time, in the quick first try of a lone word
+QUICK_SHARE = 0.35  # of the trellis's time, in the quick first try of a polar word
 
 
 class Schedule(NamedTuple):
@@ -70,12 +70,12 @@ class Schedule(NamedTuple):
     seconds: float  # that its passes should take
     discount: float  # the penalty for that time: the rate counts exp(-discount) times
 
-    def word_seconds(self, channel: Channel, runs: Runs, ldpc: bool = False, lone: bool = False) -> float:
-        """To encode, send and decode one word: under LDPC codes or polar codes, and as a `lone` word or not."""
+    def word_seconds(self, channel: Channel, runs: Runs, ldpc: bool = False) -> float:
+        """To encode, send and decode one word: under LDPC codes or polar codes."""
         coded = sum(level.size for level in self.levels)
         states = len(channel.model.shares) if isinstance(channel, MemoryChannel) else 1
         trellis = self.seconds * states
-        if lone:
+        if not ldpc:
             trellis *= QUICK_SHARE
         codes = coded * (LDPC_SECONDS if ldpc else POLAR_SECONDS)
         sending = coded / symbol_bits(runs) * mean_run(runs) * max(channel.mean, 1) * BIT_SECONDS
@@ -118,8 +118,8 @@ def interleaved_payload(words: int, failure: float) -> PayloadModel:
 
 
 def _longest_output(channel: Channel, runs: Runs) -> int:
-    """The most bits that the detector lets an unknown symbol become."""
-    return int(cached_model(channel, runs).top[1])
+    """The most bits that the detector lets an unknown symbol become, in a usual word."""
+    return min(int(cached_model(channel, runs).top[1]), SHORT_OUTPUT)
 
 
 def _pass_seconds(channel: Channel, runs: Runs, interleaved: bool) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """The paper's own recipe: take any inner code as given, count its errors, and size buffers and parity around it."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,38 +11,38 @@ from repeatlab.capacity.estimate import optimise_source
 from repeatlab.core.balance import Balance
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel
-from repeatlab.core.codebook import Codebook, draw_words
+from repeatlab.core.codebook import MOST_WORDS, Codebook, draw_words
 from repeatlab.core.parts import InnerPart
 from repeatlab.core.trimming import trim
 
 from ...codefile import Design
-from ...outer_parts import FEWEST_SYNC_BITS, OuterReedSolomon
-from ..acceptance import AIM
-from ..request import BUFFER_SHARE, SYNC_BITS, Proposal, Request, Simulation, Stream
-from ..tails import buffer_for, size_buffers, size_parity
+from ..acceptance import AIM, refuted
+from ..parity import Sized
+from ..request import Proposal, Request, Simulation, Stream, WordErrors
+from ..tails import buffer_for, size_buffers
 
-CODEBOOK_BITS = 10  # guess: maximum-likelihood decoding tries every word, so each further bit doubles its time
+CODEBOOK_BITS = 7  # guess, beside the label: the decoder tries every word, so each further bit doubles its time
+FEWEST_BITS = 4  # of those, in a word of a given length
+MOST_WORK = 2**26  # limits: the cells of such a word's decoder,
+MOST_FRAME_WORK = 2**34  # and those of all the message's words
 CODEBOOK_LENGTHS = 3, 4, 5, 6.5, 8, 10, 13, 16  # guess: in balance windows,
 WINDOW_RUNS = 3  # each of so many mean runs,
 SHORTEST_WINDOW = 8  # and at least so many bits
 CODEBOOK_TRIALS = 400  # guess: words sent; more would only tighten the limit on their errors
 OWN_TRIALS = 2000  # the same, for a user's inner code
 BUFFER_RISK = 2e-3  # guess: per word; the buffers' errors are counted with the words'
-MOST_LOSS = 0.4  # derived: an unnoticed error takes two parity words, so no rate is left at one half
 WORD_SECONDS = 1e-4  # guess: the work of any word,
 BIT_SECONDS = 3e-7  # of each of its bits,
 CELL_SECONDS = 1e-9  # and of each cell of its decoder, which for a user's own code are not known
 
 
-class WordErrors(NamedTuple):
-    """Upper limits on the chances that a word fails, and that it does so unnoticed."""
+def word_errors(
+    simulation: Simulation, inner: InnerPart, buffers: ZeroBuffers, payloads: Bits, modelled: float = 1.0
+) -> WordErrors:
+    """Send a word for each row of `payloads`, and count. They go in pairs, across a buffer.
 
-    failed: float
-    unnoticed: float
-
-
-def word_errors(simulation: Simulation, inner: InnerPart, buffers: ZeroBuffers, payloads: Bits) -> WordErrors:
-    """Send a word for each row of `payloads`, and count. They go in pairs, across a buffer."""
+    Long words are too slow for a count to show much. So their `modelled` limit stands, unless the count refutes it.
+    """
     channel = simulation.channel
 
     def send_pair(index: int) -> tuple[int, int]:
@@ -65,13 +65,15 @@ def word_errors(simulation: Simulation, inner: InnerPart, buffers: ZeroBuffers, 
     pairs = len(payloads) // 2
     given_up, wrong = np.sum(list(simulation.threads.map(send_pair, range(pairs))), 0).tolist()
     failed = upper_limit(given_up + wrong, 2 * pairs)
+    if not refuted(given_up + wrong, 2 * pairs, modelled):
+        failed = min(failed, modelled)
     if inner.undetected is None:
         return WordErrors(failed, upper_limit(wrong, 2 * pairs))
     return WordErrors(failed, failed * inner.undetected)
 
 
 class Concatenation:
-    """An inner code and its buffers, around which Reed-Solomon parity is sized by its exact binomial tail."""
+    """An inner code and its buffers, around which an outer code is sized."""
 
     def __init__(self, request: Request, inner: InnerPart, buffers: ZeroBuffers, trials: int) -> None:
         """`trials` is the number of words to send in each count of their errors."""
@@ -79,20 +81,14 @@ class Concatenation:
         self.inner = inner
         self.buffers = buffers
         self.trials = trials
-        can_spare_bits = inner.payload_bits >= 4 * SYNC_BITS
-        self.sync_bits = SYNC_BITS if can_spare_bits else FEWEST_SYNC_BITS
+        self.sync_bits = request.label_bits(inner.payload_bits)
         self.room = inner.payload_bits - self.sync_bits
 
-    def _outer(self, errors: WordErrors, widths: list[int], failure: float) -> OuterReedSolomon | None:
-        """The parity that these errors call for. Those that the inner code notices cost half as much."""
-        if (errors.failed + errors.unnoticed) / 2 >= MOST_LOSS:
-            return None  # the parity would leave no rate
-        erased = errors.failed * (1 + BUFFER_SHARE) - errors.unnoticed
-        bits = self.request.data_bits
+    def _outer(self, errors: WordErrors, widths: list[int], failure: float) -> Sized | None:
         words = self.request.most_words(self.inner.length, self.buffers)
-        return size_parity(self.room, erased, errors.unnoticed, failure, bits=bits, words=words, widths=widths)
+        return self.request.size_outer(self.inner.payload_bits, words, errors, failure, widths)
 
-    def _design(self, outer: OuterReedSolomon | None) -> Design | None:
+    def _design(self, outer: Sized | None) -> Design | None:
         """The whole code, if there is an outer one whose words the labels can put in order."""
         if outer is None or not outer.has_labels(self.sync_bits):
             return None
@@ -124,13 +120,13 @@ class Concatenation:
                     break
         return [(self._real_errors(draft), [width]) for width, draft in drafts.items()]
 
-    def propose(self, word_seconds: float = 0.0) -> Proposal | None:
-        """Count the errors. `word_seconds` is the work of one word, if the caller has a model of it."""
+    def propose(self, word_seconds: float = 0.0, modelled: float = 1.0) -> Proposal | None:
+        """Count the errors. The caller may have a model of one word's work, and of a limit on its failures."""
         simulation = self.request.simulation
         simulation.say(f"counting the errors of {self.trials} words of {self.inner.length} bits")
         rng = simulation.rng(Stream.PAYLOADS)
         payloads = rng.integers(0, 2, (self.trials, self.inner.payload_bits), dtype=np.uint8)
-        options = self._options(word_errors(simulation, self.inner, self.buffers, payloads))
+        options = self._options(word_errors(simulation, self.inner, self.buffers, payloads, modelled))
 
         def sized(failure: float) -> Design | None:
             designs = (self._design(self._outer(errors, widths, failure)) for errors, widths in options)
@@ -172,8 +168,22 @@ def _codebook_buffers(channel: Channel, length: int, window: int) -> ZeroBuffers
     return ZeroBuffers(math.ceil(2 * threshold / channel.mean), threshold)
 
 
+def _codebook_sizes(request: Request, window: int) -> Iterator[tuple[int, int]]:
+    """The payloads and the lengths to try. Along them, the rate should first rise and then fall."""
+    label = request.label_bits(CODEBOOK_BITS)
+    length = request.word_length
+    if not length:
+        yield from ((label + CODEBOOK_BITS, math.ceil(window * windows)) for windows in CODEBOOK_LENGTHS)
+        return
+    for bits in range(label + FEWEST_BITS, min(MOST_WORDS.bit_length(), length)):
+        work = 2**bits * length**2 * request.channel.mean
+        words = request.data_bits / (bits - label) or request.length / length
+        if work <= MOST_WORK and words * work <= MOST_FRAME_WORK:
+            yield bits, length
+
+
 def around_codebook(request: Request) -> Proposal | None:
-    """The paper's inner code: balanced words sampled from a good source, of the length that gives the best rate."""
+    """The paper's inner code: balanced words sampled from a good source, of the size that gives the best rate."""
     simulation = request.simulation
     channel = request.channel
     source = optimise_source(channel, seed=simulation.seed, length=2**19)
@@ -181,13 +191,15 @@ def around_codebook(request: Request) -> Proposal | None:
     window = max(SHORTEST_WINDOW, math.ceil(WINDOW_RUNS / source.run_law(1)[0]))  # a mean run is 1 / P(a run ends)
     best = None
     best_rate = 0.0
-    for windows in CODEBOOK_LENGTHS:
-        length = math.ceil(window * windows)
+    for bits, length in _codebook_sizes(request, window):
         if not Codebook.can_decode(channel, length):
             break
-        simulation.say(f"testing a codebook of {length}-bit words")
+        simulation.say(f"testing a codebook of {2**bits} words of {length} bits")
         buffers = _codebook_buffers(channel, length, window)
-        inner = draw_words(source, CODEBOOK_BITS, length, Balance(window, 1), rng)
+        try:
+            inner = draw_words(source, bits, length, Balance(window, 1), rng)
+        except ValueError:  # too few words of this length are balanced
+            break
         proposal = Concatenation(request, inner, buffers, CODEBOOK_TRIALS).propose()
         made = proposal and (proposal.sized(request.planned) or proposal.sized(AIM * request.failure))
         if made and made.rate > best_rate:

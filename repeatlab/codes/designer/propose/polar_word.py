@@ -117,26 +117,28 @@ class PolarWord:
         trials = int(np.clip(TRIAL_BITS / cost, *TRIALS))
         return measure_polar(self.noise[index], trials, self.simulation.rng(Stream.POLAR_TRIAL, index), second_try)
 
+    def _unfrozen_bits(self, margin: dict[int, float], symbols: int) -> dict[int, int]:
+        """For each level that has room beside its CRC, in a word of this size."""
+        ratio = symbols / self.layout.symbols
+        # Rounding may leave a level one bit short of its share.
+        bits = {index: int(block.bits(margin[index], block.size * ratio - 1)) for index, block in self.blocks.items()}
+        return {index: count for index, count in bits.items() if count > CHECK + 1}
+
+    def _payload(self, margin: dict[int, float], symbols: int) -> int:
+        return sum(count - CHECK for count in self._unfrozen_bits(margin, symbols).values()) - self.layout.index_bits
+
+    def payload_bits(self, failure: float) -> int:
+        """Those of `sized(failure)`, without the work of building it."""
+        return self._payload(margins(self.blocks, failure), self.layout.symbols)
+
     def sized(self, failure: float, needed: int = 0) -> Multilevel | None:
         """The word that should fail this often, stretched to carry `needed` payload bits unless that is 0."""
         margin = margins(self.blocks, failure)
-
-        def unfrozen_bits(symbols: int) -> dict[int, int]:
-            """For each level that has room beside its CRC, in a word of this size."""
-            ratio = symbols / self.layout.symbols
-            # Rounding may leave a level one bit short of its share.
-            bits = {
-                index: int(block.bits(margin[index], block.size * ratio - 1)) for index, block in self.blocks.items()
-            }
-            return {index: count for index, count in bits.items() if count > CHECK + 1}
-
-        def payload(symbols: int) -> int:
-            return sum(count - CHECK for count in unfrozen_bits(symbols).values()) - self.layout.index_bits
-
+        payload = partial(self._payload, margin)
         symbols = fewest_symbols(self.layout, payload, needed) if needed else self.layout.symbols
         if payload(symbols) < max(needed, 1):
             return None
-        bits = unfrozen_bits(symbols)
+        bits = self._unfrozen_bits(margin, symbols)
         final = stretched(self.simulation, self.layout, symbols, kept=bits)
         levels = list(final.stages)
         for index, count in bits.items():
