@@ -17,7 +17,7 @@ quick: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not browser and not install"
 
 lab: .venv/installed
-	$(BIN)/jupyter lab notebooks/00_start.ipynb
+	$(BIN)/jupyter lab --notebook-dir=. notebooks/00_start.ipynb
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

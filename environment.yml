@@ -15,7 +15,7 @@ dependencies:
   - joblib>=1.5
   - jupyterlab>=4.2
   - lazy-loader>=0.4
-  - matplotlib>=3.9
+  - matplotlib>=3.10
   - msgspec>=0.19
   - numba>=0.61
   - numpy>=2.0

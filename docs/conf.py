@@ -1,6 +1,9 @@
 """Settings for the static site (make site). Its root is the checkout, so that relative links are the same on both."""
 
+import json
 import re
+
+from docutils import nodes
 
 import repeatlab
 
@@ -15,6 +18,7 @@ numpydoc_show_class_members = False
 
 html_theme, html_title, html_show_copyright = "furo", "repeatlab", False
 html_static_path, html_css_files = ["site"], ["site.css"]
+html_js_files = ["search.js"]
 katex_css_path, katex_options = "site.css", 'output: "mathml",'  # browsers typeset MathML, so nothing is fetched
 
 
@@ -39,6 +43,45 @@ def add_contents(app, name, source):
         source[0] = source[0].replace('"# ', f'"# {numbered[1]}. ', 1)
     if name == "docs/api":
         source[0] += api_reference()
+
+
+def link_names(app, name, source):
+    """In the tables of the glossary and the API, a public name leads to its entry. Any other stays as it is."""
+    if name in ("docs/api", "docs/glossary"):
+        linked = r"{py:obj}`\1\3 <repeatlab.\2>`"
+        lines = source[0].splitlines(keepends=True)
+        source[0] = "".join(
+            re.sub(r"`(([A-Za-z][\w.]*))(\([^`<]*\))?`", linked, line) if line.startswith("|") else line
+            for line in lines
+        )
+
+
+def describe_figures(app, name, source):
+    """A figure's alternative text is its cell's comment, or else the heading above it."""
+    if not name.startswith("notebooks/"):
+        return
+    notebook = json.loads(source[0])
+    for cell in notebook["cells"]:
+        text = "".join(cell["source"])
+        if cell["cell_type"] == "markdown" and (headings := re.findall(r"^#+ (.+)", text, re.MULTILINE)):
+            heading = headings[-1]
+        elif cell["cell_type"] == "code":
+            comment = re.match(r"# (Figure: .+)", text)
+            cell["metadata"]["mystnb"] = {"image": {"alt": comment[1] if comment else f"Figure: {heading}"}}
+    source[0] = json.dumps(notebook)
+
+
+def finish_page(app, doctree):
+    """Let a click enlarge each figure, and keep formulas and hidden answers from the search."""
+    for image in doctree.findall(nodes.image):
+        image["scale"] = 100  # Sphinx links a scaled image to its file
+    is_hidden = False
+    for node in doctree.findall(nodes.Element):
+        if isinstance(node, nodes.raw) and (tags := re.findall(r"</?details>", node.astext())):
+            is_hidden = tags[-1] == "<details>"
+            node["classes"].append("no-search")
+        elif is_hidden or isinstance(node, nodes.math | nodes.math_block):
+            node["classes"].append("no-search")
 
 
 def api_reference():
@@ -86,6 +129,9 @@ def front_page(app, error):
 
 
 def setup(app):
+    app.connect("source-read", link_names)
     app.connect("source-read", add_contents)
+    app.connect("source-read", describe_figures)
+    app.connect("doctree-read", finish_page)
     app.connect("autodoc-process-docstring", dollars_to_math, priority=900)
     app.connect("build-finished", front_page)

@@ -244,7 +244,7 @@ def write_atomically(path: File, data: bytes) -> None:
 
 
 def shipped(name: str) -> Path:
-    """The folder "notebooks", "data" or "docs": inside the package if it came as a wheel, or else in the checkout."""
+    """A folder such as "notebooks" or "data": inside the package if it came as a wheel, or else in the checkout."""
     package = Path(__file__).resolve().parents[1]
     if (package / "shipped").is_dir():
         return package / "shipped" / name

@@ -1,6 +1,7 @@
 """How kernels are compiled and cached. A cache that is damaged, full or read-only costs time, and nothing else."""
 
 import hashlib
+import multiprocessing
 import os
 import pickle
 import sys
@@ -13,6 +14,8 @@ from typing import Any
 
 import numba
 from numba.core import caching, event, serialize
+
+from .progress import CellLine, in_notebook, is_quiet
 
 # numba notices edits only to a kernel's own file. simd.py is the one other file that kernels
 # call into, so its digest goes into the name under which they are cached.
@@ -69,16 +72,31 @@ def _warn_uncached() -> None:
 
 
 class _Announcer(event.Listener):
-    """Says once that our kernels are being compiled, unless $REPEATLAB_QUIET is set."""
+    """Says that our kernels are being compiled: once in a program, and in a notebook while any cell waits for that."""
 
     said = False
 
     def on_start(self, happening: event.Event) -> None:
         ours = str(happening.data["dispatcher"].py_func.__module__).startswith("repeatlab.")  # a jitclass has None
-        if ours and not self.said and not os.environ.get("REPEATLAB_QUIET"):
-            self.said = True
+        is_worker = multiprocessing.parent_process() is not None  # its parent shows a bar
+        if not ours or self.said or is_quiet() or is_worker:
+            return
+        self.said = True
+        notice = "repeatlab: compiling numerical code for its first use, for up to two minutes"
+        if not in_notebook():
             with suppress(OSError):
-                print("repeatlab: compiling numerical code for its first use, for up to two minutes", file=sys.stderr)
+                print(notice, file=sys.stderr)
+            return
+        line = CellLine()
+        line.write(notice)
+        events = sys.modules["IPython"].get_ipython().events
+
+        def clear() -> None:
+            line.write(" ")
+            self.said = False
+            events.unregister("post_execute", clear)
+
+        events.register("post_execute", clear)
 
     def on_end(self, happening: event.Event) -> None:
         """Nothing more is said."""

@@ -169,7 +169,7 @@ def _best(given: Channel, channel: Channel, lowers: Found, uppers: Found, proof:
 
     lowers = {label(method): bound for method, bound in lowers.items()}
     uppers = {label(method): bound for method, bound in uppers.items()}
-    return Bounds(given.text, lower, upper, label(lower_method), label(upper_method), lowers, uppers, proof)
+    return Bounds(str(given), lower, upper, label(lower_method), label(upper_method), lowers, uppers, proof)
 
 
 def capacity_bounds(

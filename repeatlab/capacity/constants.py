@@ -55,7 +55,7 @@ class Constants(Shown):
     def summary(self) -> Summary:
         """The main facts, by name."""
         inner = self.estimated["inner"]
-        basis = "proven" if self.decided_by in self.proven else "estimated"
+        basis = "a proven bound" if self.decided_by in self.proven else "an estimate"
         return {
             **{name: getattr(self, name) for name in ("epsilon", "eta", "delta", "zeta", "gamma", "m")},
             "decided by": f"{self.decided_by} ({basis})",
@@ -82,8 +82,8 @@ def constants(channel: ChannelLike, epsilon: float, seed: int = 0) -> Constants:
 
     Three have proven bounds. The inner code's error is estimated, by taking the information density to be normal, with
     the variance of the best source that a search finds. The proof also needs words that are long enough for balance to
-    set in, and for a letter of Theorem 2.9, and gives no figure for either. So ``m`` is the least that it asks for.
-    Far shorter words do as well in practice: see `repeatlab.design` and its ``word_length``.
+    set in, and for a letter of Theorem 2.9, and gives no figure for either. So ``m`` is what the formulas ask for,
+    and no guarantee. Far shorter words do as well in practice: see `repeatlab.design` and its ``word_length``.
 
     Parameters
     ----------

@@ -161,4 +161,4 @@ def finite_length(
     bound = float(np.exp2(np.minimum(log_rivals - densities, 0)).mean())
     refinement = math.log2(n) / 2 if np.ptp(densities) > 1e-9 else 0  # which comes from the noise
     normal = _normal(densities, k - refinement)
-    return FiniteLength(ch.text, n, k, samples, bound, *bounded_interval(bound, samples), *normal)
+    return FiniteLength(str(ch), n, k, samples, bound, *bounded_interval(bound, samples), *normal)

@@ -45,7 +45,7 @@ def _channel(spec: str) -> "rl.Channel":
 
     channel = rl.channel(spec)
     if names_file(spec):
-        facts = f"{channel!s:.300}"
+        facts = f"{channel.text:.300}"
         if isinstance(channel, RecordedChannel):
             left_out = "".join(f"; {count} {kind} left out" for kind, count in channel.skipped.items())
             facts += f", on average {channel.fitted}{left_out}"
@@ -220,6 +220,9 @@ def verify(certificates: tuple[str, ...]) -> Outcome:
 @click.option("--out", required=True, type=output_name, metavar="DIR", help="The folder for the results.")
 @click.option("--profile", default="quick", type=click.Choice(PROFILES), help="Default: quick.")
 @click.option("-p", "--parameter", "pairs", nargs=2, multiple=True, metavar="NAME VALUE", help="Set a parameter.")
+@click.option(
+    "--vary", multiple=True, metavar="NAME VALUE...", help="Run for each value, and join the figures' tables."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run sweeps on this Dask scheduler.")
 @click.option("--fresh", is_flag=True, help="Set DIR's stored counts and codes aside, and recompute them.")
 def reproduce(
@@ -227,16 +230,23 @@ def reproduce(
     out: str,
     profile: str,
     pairs: Sequence[tuple[str, str]],
+    vary: Sequence[str],
     fresh: bool,
     scheduler: str | None = None,
 ) -> Outcome:
     """Run the notebooks and redraw their figures. Give names or paths, or none for all."""
     from repeatlab.lab.reproduce import reproduce as run_all
+    from repeatlab.lab.vary import vary as run_each
 
     parameters = dict(pairs)
     if len(parameters) < len(set(pairs)):
         raise ValueError("a parameter is given twice, with different values")
     folder = as_path(out)
+    if vary:
+        record = run_each(list(notebooks), folder, profile, parameters, list(vary), scheduler, fresh, say)
+        failures = "".join(f"; for {value:.80}, {why}" for value, why in record["failed"].items())
+        line = f"{len(record['runs'])} run(s) finished, and their tables are joined in {folder / 'tables'}{failures}"
+        return line, {"ok": not failures, **record}
     record = run_all(list(notebooks), folder, profile, parameters, scheduler, fresh, say)
     if record["failed"]:
         failures = "; ".join(f"{name} failed with {why}" for name, why in record["failed"].items())
@@ -249,6 +259,6 @@ def reproduce(
 @click.argument("folder", type=as_path)
 def init(folder: Path) -> Outcome:
     """Copy out the notebooks, data and manual, overwriting nothing."""
-    counts = [copy_missing(shipped(name), folder / name) for name in ("notebooks", "data", "docs")]
+    counts = [copy_missing(shipped(name), folder / name) for name in ("notebooks", "data", "docs", "figures")]
     copied, kept = map(sum, zip(*counts, strict=True))
     return f"copied {copied} files to {folder}, and left {kept} that were there", {"copied": copied, "kept": kept}

@@ -1,9 +1,11 @@
 """What the commands share: their options, their output, their summary and their exit code."""
 
 import json
+import re
 import secrets
 import sys
 from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple
 
 import click
@@ -89,6 +91,16 @@ def evidence_facts(evidence: object) -> Summary:
 
 class _Command(click.Command):
     """Its function gets only the options that were given, and returns an `Outcome`."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """--vary takes all the words up to the next option, which click cannot do. So it is repeated for each."""
+        if args.count("--vary") > 1:
+            raise click.UsageError("--vary takes one parameter; give the others with -p")
+        if "--vary" in args:
+            start = args.index("--vary")
+            words = list(takewhile(lambda word: not re.match("--|-[a-z]", word), args[start + 1 :]))
+            args = [*args[:start], *(f"--vary={word}" for word in words or [""]), *args[start + 1 + len(words) :]]
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> int:
         """Run it, give its summary, and return the exit code."""

@@ -60,8 +60,7 @@ class Drift(Shown):
         """For each stage, the root-mean-square standard deviation of the drift, in bits."""
         mean = self.posterior @ self.drifts
         variance = (self.posterior @ self.drifts**2 - mean**2).clip(0)
-        result: Array = np.sqrt(variance.mean(1))
-        return result
+        return np.sqrt(variance.mean(1))
 
     def summary(self) -> Summary:
         """The main facts, by name."""
@@ -148,8 +147,7 @@ def _arrivals(inner: Multilevel, trace: Trace, start: int) -> Array:
     word = trace.sent[start : start + inner.length]
     lengths = run_lengths(word) if inner.runs else np.ones(inner.symbols, int)
     offsets = np.r_[0, np.cumsum(lengths)][: inner.symbols]
-    result: Array = trace.starts[start + offsets]
-    return result
+    return trace.starts[start + offsets]
 
 
 def _replay(reading: Reading, level_bits: list[Bits] | None, shape: tuple[int, int]) -> list[_Stage]:

@@ -4,11 +4,12 @@ A Dobrushin channel replaces each input bit b, independently, by a string drawn 
 joins the strings. In a repeat channel that string is R copies of b, with one distribution of R for both bits.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,8 @@ class Channel(Drawn):
 
     Attributes
     ----------
+    name : str
+        What titles, legends and tables call it. If it is empty, they show its text.
     text : str
         A form from which `channel` builds it again.
     spec : str, list or dict
@@ -58,6 +61,7 @@ class Channel(Drawn):
     weights: Array
     longest: int
     independent = True
+    name = ""
 
     def _complete(self) -> "Channel":
         """The channel itself, unless it is of a subclass that lacks what every channel needs."""
@@ -68,6 +72,12 @@ class Channel(Drawn):
                 "channel from the output strings of 0 and 1 with channel(zero, one), or see docs/extending.md"
             )
         return self
+
+    def _named(self, name: str) -> Self:
+        """A copy with this name. It is the same channel, so it shares stored results with this one."""
+        named = copy.copy(self)
+        named.name = name
+        return named
 
     def _emit(self, bits: Bits, rng: np.random.Generator) -> tuple[Bits, Array]:
         """The output, and how many of its bits each input bit became."""
@@ -139,17 +149,17 @@ class Channel(Drawn):
         """The condition of Definition 4.2 that fails, or None if the channel is biased, so that buffers can be seen."""
         zero, one = self.lengths @ np.arange(self.longest + 1)
         if not math.isclose(zero, one, rel_tol=1e-9):
-            return f"E|Y0| = E|Y1| fails: the mean output lengths are {zero:.6g} for 0 and {one:.6g} for 1"
+            return f"E|Z(0)| = E|Z(1)| fails: the mean output lengths are {zero:.6g} for 0 and {one:.6g} for 1"
         if self.ones[0] >= 0.5 - 1e-12:
-            return f"E w(Y0) < E|Y0|/2 fails: a fraction {self.ones[0]:.6g} of the output of 0 is ones"
+            return f"E w(Z(0)) < E|Z(0)|/2 fails: a fraction {self.ones[0]:.6g} of the output of 0 is ones"
         if self.ones[1] <= 0.5 + 1e-12:
-            return f"E w(Y1) > E|Y1|/2 fails: a fraction {self.ones[1]:.6g} of the output of 1 is ones"
+            return f"E w(Z(1)) > E|Z(1)|/2 fails: a fraction {self.ones[1]:.6g} of the output of 1 is ones"
         return None
 
     def summary(self) -> Summary:
         """The main facts, by name."""
         return {
-            "channel": self.text if len(self.text) <= 200 else self.text[:196] + " ...",
+            "channel": self.name or (self.text if len(self.text) <= 200 else self.text[:196] + " ..."),
             "mean output per bit": self.mean,
             "variance": self.variance,
             "probability that a bit vanishes": float(self.lengths[:, 0].mean()),
@@ -163,7 +173,7 @@ class Channel(Drawn):
         return "probability", {f"length {n}": law[n] for n in likeliest if law[n] > 1e-4}
 
     def __str__(self) -> str:
-        return self.text
+        return self.name or self.text
 
     def __eq__(self, other: object) -> bool:
         """Channels are equal if they act alike, up to rounding, in whatever form they were given."""

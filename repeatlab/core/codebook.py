@@ -69,8 +69,7 @@ class Codebook(InnerPart, frozen=True, tag="codebook"):
         return len(self.words) * self.length * (self.length * channel.mean)
 
     def encode(self, payload: Bits) -> Bits:
-        word: Bits = self.table[to_numbers(payload, self.payload_bits)[0]]
-        return word
+        return self.table[to_numbers(payload, self.payload_bits)[0]]
 
     def read(self, channel: Channel, segment: Bits, edges: Edges) -> Guess | None:
         """The likeliest word, given trimming; None if no word can give the segment, or it is far too long."""

@@ -126,8 +126,7 @@ def _correct(code: ReedSolomon, word: Array, unknown: Array, places: Array, spar
         return None
     word[places] = corrected.T
     unknown[places] = False
-    changed: Array = places[was_unknown | (corrected != received).any(0)]
-    return changed
+    return places[was_unknown | (corrected != received).any(0)]
 
 
 class ExpanderCode:

@@ -108,8 +108,7 @@ class Outer(Shown):
         """The symbol that the labels put at each position, or -1. None is a letter known to be lost."""
         received = integers(letters, "letters", self.letter_bits, lost_allowed=True)
         source = self.reposition((received >> self.symbol_bits).astype(np.int64))
-        placed: Array = np.append(received % 2**self.symbol_bits, -1)[source]  # a source of -1 picks that last entry
-        return placed
+        return np.append(received % 2**self.symbol_bits, -1)[source]  # a source of -1 picks that last entry
 
     def decode(self, letters: Iterable[int | None]) -> Array | None:
         """The data symbols from any number of received letters, or None if the damage is seen to be too great.
@@ -318,8 +317,7 @@ class ExpanderOuterCode(Outer):
         return anchors.reposition(self.sync, labels, LABEL_BITS)
 
     def _protect(self, data: Array) -> Array:
-        sent: Array = self._code.encode(data.astype(np.uint16))[self._order]
-        return sent
+        return self._code.encode(data.astype(np.uint16))[self._order]
 
     def _repair(self, received: Array, erased: Array, tally: Tally) -> Array | None:
         word = np.empty(received.shape, np.uint16)

@@ -60,8 +60,7 @@ def from_unbounded(pmf: Array, name: str, text: str | None, uncut: Callable[[Arr
 
 def log_poisson(mean: float | Array, copies: Array) -> Array:
     """The natural logarithm of Poisson probabilities."""
-    result: Array = xlogy(copies, mean) - mean - gammaln(copies + 1)
-    return result
+    return xlogy(copies, mean) - mean - gammaln(copies + 1)
 
 
 def from_text(text: str) -> Channel:
@@ -133,8 +132,7 @@ def as_channel(given: ChannelLike) -> Channel:
         return given._complete()
     if isinstance(given, str) and _TEXT.fullmatch(given):
         return from_text(given)
-    found: Channel = sys.modules["repeatlab"].channel(given)  # which loads the readers of tables and files
-    return found
+    return sys.modules["repeatlab"].channel(given)  # which loads the readers of tables and files
 
 
 def independent_channel(given: ChannelLike) -> Channel:

@@ -112,8 +112,7 @@ def _whole_pool(logs: Array) -> Array:
     few = np.log1p(np.outer(_FEW_OFF, np.expm1(logs))).sum(1)
     odds_of_few = np.where(_FEW_OFF, _OTHER_LENGTH, 1)
     is_wrong = expit(either.sum() + math.log(_OTHER_LENGTH) - logsumexp(few, b=odds_of_few))
-    doubts: Array = is_wrong * np.exp(as_other - either)
-    return doubts
+    return is_wrong * np.exp(as_other - either)
 
 
 def _one_strand(cases: list[Case], consensus: Consensus) -> tuple[Array, Array, Array, Array]:

@@ -65,7 +65,8 @@ def _computation(engine: Engine, point: Point, trials: int, errors: int | None) 
             parameters = {"code": code, "channel": channel} if point.is_keyed else {"code": code}
             setting = engine.setting("transmissions", parameters)
         else:
-            setting = engine.setting("partial", {"on": label_of(channel)})
+            unnamed = channel._named("") if isinstance(channel, Channel) else channel
+            setting = engine.setting("partial", {"on": label_of(unnamed)})
         vouched = None
         if engine.vouches:
             unowned = ("",) if errors is None and not point.tell else ()

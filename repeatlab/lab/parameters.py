@@ -13,11 +13,13 @@ from IPython.core.inputtransformer2 import TransformerManager
 
 from repeatlab._util.arrays import as_array, flat
 from repeatlab._util.checks import as_seed, boolean, choice, number, whole
-from repeatlab.core.channels import ChannelLike, RepeatChannel
+from repeatlab._util.files import shipped
+from repeatlab.core.channels import Channel, ChannelLike, RepeatChannel
 from repeatlab.measured.forms import channel
 
-from .project import PROFILES
+from .project import PROFILES, SETTINGS, project_root
 
+_LONGEST_TITLE = 40  # characters of a channel's text
 _PAPERMILL_HEADING = "# Parameters\n"
 _PAPERMILL_LINE = re.compile(r"(?!.*  # )(\w+ = |[\s)\]}]|$)")  # with no comment: an assignment, its rest, or nothing
 _PAPERMILL_NAMES = {"PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH"}  # from its --inject-paths
@@ -44,31 +46,53 @@ def bit_word(value: object, name: str) -> str:
     return value
 
 
-def repeat_channel(value: ChannelLike) -> RepeatChannel:
-    """`channel`, for a notebook that is about repeat channels only."""
+def _notebook_channel(value: ChannelLike, name: str = "") -> Channel:
+    """`channel`, with a short name if its text would not fit a title. A file may also be one of the project's."""
+    if isinstance(value, str) and value.startswith("data/") and not os.path.exists(value):
+        value = (project_root() or shipped("data").parent) / value
     found = channel(value)
-    if not isinstance(found, RepeatChannel):
-        raise ValueError(f"channel must be a repeat channel in this notebook, got {found!s:.80}")
+    if found.name or len(str(found)) <= _LONGEST_TITLE or not found.independent:
+        return found
+    if isinstance(found, RepeatChannel):
+        return channel(found, name=f"repeat channel (mean {found.mean:.3g}, variance {found.variance:.3g})")
+    return channel(found, name=f"Dobrushin channel (mean {found.mean:.3g}, f = {found.ones[0]:.3g})")
+
+
+def suitable(found: Channel, kind: str) -> Channel:
+    """The channel, if it is of the kind that a chapter needs: "repeat", "biased" or "independent"."""
+    if not found.independent:
+        raise ValueError(
+            f"channel must have independent errors in this notebook, and {found!s:.80} has memory; use chapter measured"
+        )
+    if kind == "biased" and found.bias_fault():
+        raise ValueError(
+            f"channel must be biased in this notebook, but for {found!s:.80}, {found.bias_fault()}; "
+            "use chapter short_blocks, whose codes need no buffers"
+        )
+    if kind == "repeat" and not isinstance(found, RepeatChannel):
+        instead = "short_blocks" if found.bias_fault() else "dobrushin"
+        raise ValueError(f"channel must be a repeat channel in this notebook, got {found!s:.80}; use chapter {instead}")
     return found
 
 
-def _optional_repeat_channel(value: ChannelLike, name: str) -> RepeatChannel | str:
-    """`repeat_channel`, but empty text stays as it is, and means that the user gave none."""
+def _optional_channel(value: ChannelLike, name: str) -> Channel | str:
+    """Empty text stays as it is, and means that the user gave none."""
     if isinstance(value, str) and not value:
         return value
-    return repeat_channel(value)
+    return suitable(_notebook_channel(value), "independent")
 
 
 CHECKS: dict[str, Callable[[Any, str], object]] = {  # a parameter means the same in every notebook
     "profile": partial(choice, options=PROFILES),
     "seed": as_seed,
     "save": boolean,
-    "channel": lambda value, _: channel(value),
-    "my_channel": _optional_repeat_channel,
+    "channel": _notebook_channel,
+    "my_channel": _optional_channel,
     "word": bit_word,
     "deletions": partial(numbers, low=0.001, high=0.99),
     "trials": partial(whole, low=1),
     "message_bits": partial(whole, low=1),
+    "epsilon": partial(number, low=1e-4, high=1),
     "m": partial(whole, low=8, high=1024),
     "eta": partial(number, low=0.05, high=4),
     "zeta": partial(number, low=0.01, high=1),
@@ -119,5 +143,5 @@ def refuse_unknown(history: list[str]) -> None:
         return
     listed = assigned([history[last - 1]])
     if listed & {*CHECKS, "out", "scheduler"}:
-        new = assigned([history[last]]) - assigned(history[:last])
-        refuse_unlisted(new - _PAPERMILL_NAMES, listed)
+        earlier = assigned(history[:last])
+        refuse_unlisted(assigned([history[last]]) - earlier - _PAPERMILL_NAMES, listed | (earlier & set(SETTINGS)))

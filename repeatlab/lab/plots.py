@@ -1,9 +1,8 @@
-"""One plot style, readable in greyscale, and figure files that repeat byte for byte."""
+"""One plot style, readable in greyscale, and the plots of frequencies."""
 
 import io
 import re
 from itertools import cycle
-from pathlib import Path
 from typing import Any, cast
 
 import matplotlib as mpl
@@ -22,6 +21,7 @@ from repeatlab._util.display import axes
 from repeatlab._util.files import File, as_path, write_atomically
 from repeatlab.core.specs import KINDS
 
+from .figure_table import POINTS
 from .intervals import interval
 
 COLOURS = ["#111111", "#0b62a4", "#d9701a", "#3f9b6d", "#a678c4", "#8a8a8a"]
@@ -67,15 +67,6 @@ def use_style() -> None:
     )
 
 
-def save_figure(figure: Figure, stem: Path) -> None:
-    """Write `stem`.png and `stem`.pdf, without dates."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-        content = io.BytesIO()
-        figure.savefig(content, format=kind, metadata=metadata)
-        write_atomically(f"{stem}.{kind}", content.getvalue())
-
-
 def plot_frequency(
     ax: Axes, x: ArrayLike, count: ArrayLike, trials: ArrayLike, label: str | None = None, log: bool = True
 ) -> Line2D:
@@ -111,7 +102,8 @@ def plot_frequency(
     frequency = np.where(on_axis, count / trials, np.nan)
     (line,) = ax.plot(x, frequency, label=label)
     colour = line.get_color()
-    ax.vlines(x[on_axis], low[on_axis], high[on_axis], color=colour, linewidth=0.8)
+    setattr(ax.vlines(x[on_axis], low[on_axis], high[on_axis], color=colour, linewidth=0.8), POINTS, None)
+    setattr(line, POINTS, {"x": x, "y": count / trials, "low": low, "high": high, "count": count, "trials": trials})
     _mark_upper_limits(ax, x[~on_axis], high[~on_axis], colour)
     ax.set_yscale("log" if log else "linear")
     return line
@@ -229,7 +221,8 @@ def _mark_upper_limits(ax: Axes, x: Array, limits: Array, colour: ColorType) -> 
     if len(limits):
         for collection in explained:
             collection.set_label("_")  # which the legend leaves out
-        ax.scatter(x, limits, marker="v", facecolors="none", edgecolors=colour, label=_NONE_SEEN)
+        triangles = ax.scatter(x, limits, marker="v", facecolors="none", edgecolors=colour, label=_NONE_SEEN)
+        setattr(triangles, POINTS, None)
     elif explained:
         # The legend follows the order in which things were added.
         explained[0].remove()

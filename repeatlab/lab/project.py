@@ -6,10 +6,12 @@ from pathlib import Path
 from repeatlab._util.files import write_atomically
 
 PROFILES = ("tiny", "quick", "full")
+SETTINGS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}  # of every study
+NOTEBOOK = "JPY_SESSION_NAME"  # Jupyter names the running notebook in this variable, and so does the runner
 RECORD = "REPEATLAB_RECORD"  # the runner names a file in this variable, and a `Study` writes its settings there
 FRESH = "REPEATLAB_FRESH"  # if this variable is set, a `Study` uses none of the project's stored results
 CALLER = "REPEATLAB_CALLER"  # the folder in which the runner was started; a notebook runs in its own
-_NOT_COPIED = (".lock", ".torn", ".py", ".pyc", ".css")  # what sweeps leave behind, and what builds the site
+_NOT_COPIED = (".lock", ".torn", ".py", ".pyc", ".css", ".js")  # what sweeps leave behind, and what builds the site
 
 
 def project_root() -> Path | None:

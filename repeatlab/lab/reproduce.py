@@ -10,12 +10,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from nbformat import NotebookNode
+
 from repeatlab._util.checks import choice
 from repeatlab._util.files import as_path, shipped, write_atomically
+from repeatlab.core.channels import Channel
 
 from .notebook import execute, load, publish, tagged
-from .parameters import anchored, assigned, check, refuse_unlisted
-from .project import CALLER, FRESH, PROFILES, RECORD, project_root
+from .parameters import anchored, assigned, check, refuse_unlisted, suitable
+from .project import CALLER, FRESH, NOTEBOOK, PROFILES, RECORD, project_root
 
 _CELL_SECONDS = {"tiny": 900, "quick": 1800, "full": 6 * 3600}  # after which a cell is taken to hang
 _PATH_VARIABLES = ("PYTHONPATH", "REPEATLAB_CACHE", "NUMBA_CACHE_DIR")
@@ -33,14 +36,12 @@ def _find_notebook(name: str, known: list[Path]) -> Path:
 
 
 def find_notebooks(names: list[str]) -> list[Path]:
-    """Each name is a path, or a part of a name such as codec or 06. No names means all but the playground."""
+    """Each name is a path, or a part of a name such as codec or 06. No names means all."""
     root = project_root()
     folder = root / "notebooks" if root and (root / "notebooks").is_dir() else shipped("notebooks")
     known = sorted(folder.glob("*.ipynb"))
     found = [_find_notebook(name, known) for name in names]
-    if found:
-        return list(dict.fromkeys(found))
-    return [path for path in known if path.stem != "playground"]  # widgets need a person
+    return list(dict.fromkeys(found)) or known
 
 
 def _set_aside(out: Path) -> None:
@@ -61,6 +62,21 @@ def _kernel_variables(scratch: str, fresh: bool) -> dict[str, str]:
     return variables | {"REPEATLAB_CACHE": f"{scratch}/cache", FRESH: "1"} if fresh else variables
 
 
+def parameters_of(notebook: NotebookNode) -> set[str]:
+    """The names that a run may set. A chapter keeps those that every study has in a folded cell of their own."""
+    return assigned(cell.source for tag in ("settings", "parameters") for cell in tagged(notebook, tag))
+
+
+def _check_suits(channel: Channel, notebooks: dict[Path, NotebookNode]) -> None:
+    """Refuse a channel that is not of the kind that a notebook's metadata asks for."""
+    for path, notebook in notebooks.items():
+        if kind := notebook.metadata.get("repeatlab", {}).get("channel"):
+            try:
+                suitable(channel, kind)
+            except ValueError as error:
+                raise ValueError(f"{path.stem}: {error}") from None
+
+
 def reproduce(
     names: list[str],
     out: Path,
@@ -79,10 +95,15 @@ def reproduce(
         raise ValueError("two of the notebooks have the same name, so one's results would replace the other's")
     out = as_path(out).resolve()
     common = {"profile": choice(profile, "profile", PROFILES), "out": str(out), "scheduler": scheduler or ""}
-    listed = {path: assigned(cell.source for cell in tagged(notebooks[path], "parameters")) for path in notebooks}
+    listed = {path: parameters_of(notebook) for path, notebook in notebooks.items()}
     refuse_unlisted(set(parameters), set().union(*listed.values()) - set(common))  # those have options of their own
     for name, value in parameters.items():
-        if any({name, "profile"} <= takes for takes in listed.values()):  # other notebooks give names their own meaning
+        takers = [
+            path for path in notebooks if {name, "profile"} <= listed[path]
+        ]  # others give names their own meaning
+        if name == "channel" and takers:
+            _check_suits(check(name, value), {path: notebooks[path] for path in takers})
+        elif takers:
             check(name, value)
 
     (out / "notebooks").mkdir(parents=True, exist_ok=True)
@@ -98,7 +119,7 @@ def reproduce(
             own = {name: anchored(name, value) for name, value in parameters.items() if name in listed[path]}
             draft = out / "unfinished" / path.name
             settings = Path(scratch, f"{path.name}.json")
-            variables = _kernel_variables(scratch, fresh) | {RECORD: str(settings)}
+            variables = _kernel_variables(scratch, fresh) | {RECORD: str(settings), NOTEBOOK: str(path)}
             failure = execute(notebook, draft, own | common, path.parent, variables, _CELL_SECONDS[profile])
             if failure:
                 record["failed"][path.stem] = failure

@@ -1,10 +1,12 @@
 """What every notebook starts with: checked parameters, its folders, and its stored counts and codes."""
 
+import functools
 import hashlib
 import inspect
 import json
 import os
 import re
+import textwrap
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import pandas as pd
 from IPython.core.getipython import get_ipython
+from IPython.display import display
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import repeatlab  # for the designer and the bounds, which it loads only when they are used
@@ -28,8 +32,9 @@ from . import plots
 from .curves import Channels, run_codes, run_curves
 from .engine import Engine, NotStoredError
 from .ledger import Task
-from .parameters import check, refuse_unknown, repeat_channel
-from .project import FRESH, PROFILES, RECORD, project_root
+from .parameters import check, refuse_unknown, suitable
+from .project import FRESH, PROFILES, RECORD, SETTINGS, project_root
+from .saving import figure_prefix, keep_plain, save_figure
 from .store import key_of
 from .sweeps import Grid, run_sweep, task_name
 from .trials import AnyCode
@@ -39,7 +44,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Arguments = dict[str, Any]  # of a call that a study passes on
-_DEFAULTS = {"profile": "quick", "seed": 0, "out": "", "save": True, "scheduler": ""}
 _ENGINE_OPTIONS = inspect.signature(Engine).parameters
 _NUMBERS: dict[str, Callable[[object, str], object]] = {  # options of `design`, so that 1e4 and 10000 name one file
     "message_bits": whole,
@@ -50,6 +54,7 @@ _NUMBERS: dict[str, Callable[[object, str], object]] = {  # options of `design`,
     "seconds": number,
     "seed": as_seed,
 }
+_CHANNEL_NAMES: set[str] = set()  # of the parameters so far. They are the user's text, which figures may show
 _LONG_SPEC = 40  # characters; a channel of this many is named in files by its hash
 _PUBLISHED: dict[str, Columns] = {  # the tables in data/published
     "capacity": {
@@ -68,6 +73,7 @@ _PUBLISHED: dict[str, Columns] = {  # the tables in data/published
         "read": ("direct", "repository", "cited"),
     },
     "fixed_deletions": {"sent": int, "kept": int, "capacity": float},
+    "polar_prototype": dict.fromkeys(("steps", "length", "message_bits", "frames", "failed", "milliseconds"), int),
     "practical_codes": {
         "channel": KINDS,
         "parameter": float,
@@ -126,16 +132,10 @@ def _first_existing(folders: list[Path], name: str) -> Path | None:
     return next((folder / name for folder in folders if (folder / name).exists()), None)
 
 
-def _is_live(variables: Mapping[str, Any]) -> bool:
+def _is_live() -> bool:
     """Whether a person runs this notebook: a front end can answer `input()`, and a batch run cannot."""
-    if "get_ipython" not in variables:
-        return False
-    shell = variables["get_ipython"]()
-    kernel = getattr(shell, "kernel", None)
-    if not kernel:
-        return False
-    request = kernel.get_parent().get("content", {})
-    return bool(request.get("allow_stdin"))
+    kernel = getattr(get_ipython(), "kernel", None)
+    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
 def _is_parameter(name: str, value: object) -> bool:
@@ -180,7 +180,8 @@ class Study:
     Parameters
     ----------
     name : str
-        Figures are saved under its leading number, such as ``05``, or else under the whole name.
+        Figures are saved under its leading number, such as ``05``, or else under the whole name. A copy of the
+        notebook saves them under the copy's name.
     variables : dict, optional
         A notebook's ``globals()``, from which the settings below and any other parameters are read.
     **settings
@@ -218,11 +219,11 @@ class Study:
     def __init__(self, name: str, variables: Mapping[str, Any] | None = None, **settings: Any) -> None:
         variables = variables or {}
         record = os.environ.get(RECORD)
-        if not record and not _is_live(variables):  # the runner has made this check itself
+        if not record and not _is_live():  # the runner has made this check itself
             refuse_unknown(variables.get("In", []))
         # A task that reads its study is keyed by these attributes, private ones too, so their names must stay.
         self.name = name
-        self._given = {**_DEFAULTS, **variables, **settings}
+        self._given = {**SETTINGS, **variables, **settings}
         self.profile = self.parameters("profile")
         self.seed = self.parameters("seed")
         self.save = self.parameters("save")
@@ -260,11 +261,16 @@ class Study:
         if missing:
             raise ValueError(f"the study has no parameter {', '.join(missing)}")
         values = [check(name, self._given[name]) for name in names]
+        _CHANNEL_NAMES.update(value.name for value in values if isinstance(value, Channel))
         return values if len(names) > 1 else values[0]
 
     def repeat_channel(self, name: str = "channel") -> Channel:
         """Return a parameter that must be a repeat channel."""
-        return repeat_channel(self.parameters(name))
+        return suitable(self.parameters(name), "repeat")
+
+    def biased_channel(self, name: str = "channel") -> Channel:
+        """Return a parameter that must be a biased Dobrushin channel (Definition 4.2), as every repeat channel is."""
+        return suitable(self.parameters(name), "biased")
 
     def size(self, tiny: T, quick: T, full: T) -> T:
         """Return the value for this study's profile."""
@@ -284,7 +290,7 @@ class Study:
         return whole(value, name, 1)
 
     def published(self, name: str) -> pd.DataFrame:
-        """Read published figures: "capacity", "deletion_records", "fixed_deletions" or "practical_codes"."""
+        """Read a table of data/published, such as "capacity". The README there describes each."""
         columns = _PUBLISHED[choice(name, "name", tuple(_PUBLISHED))]
         return pd.DataFrame(read_table(self.data / f"published/{name}.csv", columns))
 
@@ -344,7 +350,7 @@ class Study:
                 self._note("stored")
             else:
                 found = self.sweep(proven_bounds, [{"channel": channel, "seconds": seconds}]).iloc[0]
-            rows.append((channel.text, found.lower, found.upper))
+            rows.append((str(channel), found.lower, found.upper))
         return pd.DataFrame(rows, columns=["channel", "lower", "upper"])
 
     def code(self, channel: ChannelLike, **options: object) -> Code:
@@ -364,7 +370,9 @@ class Study:
                 write_atomically(path, source.read_bytes())
             else:
                 repeatlab.design(channel, **chosen).save(path)
-        return load_code(path)
+        code = load_code(path)
+        code.channel = code.channel._named(channel.name)  # a code file stores no name
+        return code
 
     def measure(self, codes: list[Code], trials: int | Effort, **options: object) -> pd.DataFrame:
         """Tabulate each code's failures on its own channel, in the columns of `repeatlab.failure_curve`."""
@@ -382,15 +390,46 @@ class Study:
         return self._counted("transmissions", run_curves, arguments | options)
 
     def figure(self, figure: Figure, name: str, about: object = None) -> None:
-        """Save the figure as PNG and PDF. `about` is a matplotlib label for its footnote, with its data's origin."""
+        """Save the figure as PNG and PDF, with its table as CSV, and say where.
+
+        `about` is a matplotlib label for its footnote, which also gives its data's origin. A different figure that had
+        the same name is moved to figures/earlier.
+        """
         if about is not None:
-            footnote = f"{about!s:.110} ({self._origin_note()})"
+            footnote = f"{textwrap.shorten(str(about), 130, placeholder=' ...')} ({self._origin_note()})"
             figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35")
         self._origins.clear()
-        if self.save:
-            number_or_name = re.match(r"\d\d(?=_)|.*", self.name)
-            assert number_or_name  # the second pattern matches any text
-            plots.save_figure(figure, self.out / f"figures/{number_or_name[0]}_{name}")
+        keep_plain(figure, _CHANNEL_NAMES)
+        if not self.save:
+            return
+        stem = self.out / f"figures/{figure_prefix(self.name)}_{name}"
+        earlier = save_figure(figure, stem)
+        is_batch = bool(os.environ.get(RECORD))  # its notebooks lie in `out`, and must read the same on any machine
+        root = self.out if is_batch else project_root() or Path.cwd()
+        shown = stem.relative_to(root) if stem.is_relative_to(root) else stem
+        moved = f"; the one before is now earlier/{earlier.name}" if earlier and not is_batch else ""
+        print(f"saved {shown.as_posix()}.png and .pdf, with its table in .csv{moved}")
+
+    def play(self, draw: Callable[..., object], **ranges: tuple[float, ...]) -> None:
+        """Show `draw` with a slider for each of its arguments in `ranges`: ``(low, high)``, or ``(low, high, step)``.
+
+        The sliders start at its defaults. In a batch run it draws once, with those, and makes no widget.
+        """
+        if not _is_live():
+            draw()
+            return
+        import ipywidgets  # slow, and needed only here
+
+        @functools.wraps(draw)
+        def redraw(**values: object) -> None:
+            draw(**values)
+            pyplot.show()
+
+        widget = ipywidgets.interactive(redraw, **ranges)
+        for slider in widget.children[:-1]:
+            slider.continuous_update = False
+            slider.style.description_width = "8em"
+        display(widget)
 
     def _origin_note(self) -> str:
         """Where the results came from that this cell used, or else the one before it, in words."""

@@ -198,7 +198,7 @@ class BurstyChannel(MemoryChannel):
         return ids_channel(insert, delete, flip * (1 - delete), positions=1)
 
     def __str__(self) -> str:
-        return f"{self.fitted} on average, in bursts"
+        return self.name or f"{self.fitted} on average, in bursts"
 
 
 @kernel

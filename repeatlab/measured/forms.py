@@ -123,7 +123,7 @@ def refuse_dna(spec: object) -> None:
         raise ValueError("channel is for DNA, with the alphabet ACGT, and this function is for bits; see repeatlab.dna")
 
 
-def channel(spec: ChannelLike, one: Mapping[str, float] | None = None) -> Channel:
+def channel(spec: ChannelLike, one: Mapping[str, float] | None = None, *, name: str | None = None) -> Channel:
     """Build a channel. Every function that takes a channel also takes any of these forms.
 
     A repeat channel replaces each bit by $R$ copies, with $R$ drawn afresh for each bit (Definition 2.2 of the
@@ -155,6 +155,8 @@ def channel(spec: ChannelLike, one: Mapping[str, float] | None = None) -> Channe
     one : mapping, optional
         For a Dobrushin channel: `spec` maps each string that 0 can become to its probability, and `one` does the
         same for 1.
+    name : str, optional
+        What titles, legends and tables call it. A file's channel is named after the file. A name changes no result.
 
     Returns
     -------
@@ -169,6 +171,10 @@ def channel(spec: ChannelLike, one: Mapping[str, float] | None = None) -> Channe
     >>> rl.channel({"0": 0.9, "": 0.1}, {"1": 0.9, "": 0.1}) == rl.channel("deletion:0.1")
     True
     """
+    if name is not None:
+        if not isinstance(name, str) or not name.isprintable():
+            raise ValueError(f"name must be one line of text, got {name!r:.60}")
+        return channel(spec, one)._named(name)
     refuse_dna(spec)
     if one is not None:
         if isinstance(spec, str):
@@ -242,9 +248,19 @@ def read_channel(path: File) -> Channel:
     Examples
     --------
     >>> _ = Path("measured.csv").write_text("copies,count\\n0,8\\n1,80\\n2,12\\n")
-    >>> print(rl.read_channel("measured.csv"))
-    repeat:0.08,0.8,0.12
+    >>> ch = rl.read_channel("measured.csv")
+    >>> ch.name, ch.text
+    ('measured', 'repeat:0.08,0.8,0.12')
     """
+    found = _from_file(path)
+    file = as_path(path)
+    if not file.is_file():  # a pipe has no name worth showing
+        return found
+    bare = re.sub(r"\.(gz|bz2|xz)$", "", file.name, flags=re.IGNORECASE)
+    return found._named(os.path.splitext(bare)[0])
+
+
+def _from_file(path: File) -> Channel:
     name = name_of(path)
     lines = lines_of(path)  # read once only, since it may be a pipe
     head = []

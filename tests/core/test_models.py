@@ -117,9 +117,9 @@ def test_any_channel_text_is_read_or_refused(kind, rest):
 @pytest.mark.parametrize(
     ("laws", "fault"),
     [
-        ([{"0": 1}, {"11": 1}], r"E\|Y0\| = E\|Y1\|"),
-        ([{"1": 0.5, "0": 0.5}, {"1": 1}], r"w\(Y0\)"),
-        ([{"0": 1}, {"0": 0.6, "1": 0.4}], r"w\(Y1\)"),
+        ([{"0": 1}, {"11": 1}], r"E\|Z\(0\)\| = E\|Z\(1\)\|"),
+        ([{"1": 0.5, "0": 0.5}, {"1": 1}], r"w\(Z\(0\)\)"),
+        ([{"0": 1}, {"0": 0.6, "1": 0.4}], r"w\(Z\(1\)\)"),
     ],
 )
 def test_design_refuses_channels_that_are_not_biased(laws, fault):

@@ -22,7 +22,6 @@ from repeatlab._util.checks import boolean, number, whole
 from repeatlab.cli import run
 from repeatlab.lab.parameters import bit_word, numbers
 from repeatlab.lab.plots import plot_frequency
-from repeatlab.lab.reproduce import find_notebooks
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("[0-9]*.ipynb"))
 
@@ -56,7 +55,8 @@ def test_committed_notebooks_are_clean(path):
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]
     folded = [cell for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
-    assert all(cell.metadata.get("tags") == ["hide-input"] for cell in folded), "fold it on the site too"
+    assert all("hide-input" in cell.metadata.get("tags", []) for cell in folded), "fold it on the site too"
+    assert "settings" in folded[0].metadata.tags
     tags = [cell.metadata.tags for cell in cells if cell not in folded and cell.metadata.get("tags")]
     assert tags == [["parameters"]]
     assert all(cell.execution_count for cell in cells)
@@ -67,7 +67,7 @@ def test_committed_notebooks_are_clean(path):
     assert not any(word in path.read_text() for word in ("ipywidgets", "tqdm.auto", "site-packages", str(ROOT) + "/"))
 
 
-@pytest.mark.parametrize("path", [*NOTEBOOKS, ROOT / "notebooks/playground.ipynb"], ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_use_public_names_only(path):
     code = "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
     assert set(re.findall(r".*import.*repeatlab.*|from repeatlab.*", code)) <= {
@@ -92,17 +92,11 @@ def test_the_readme_the_tour_and_the_next_links_give_one_order():
         assert books[name][-1].source.endswith(f"**Next:** [{its_question}]({following}.ipynb)")
 
 
-@pytest.mark.slow
-def test_the_playground_runs_and_is_left_out_of_a_batch():
-    assert "playground" not in [path.stem for path in find_notebooks([])]
-    # Under a batch client, widgets now and then hang the kernel. So call each of their functions once, without one.
-    once = "def interact(**widgets):\n    return lambda show: show(**{name: w.value for name, w in widgets.items()})"
-    cells = nbformat.read(ROOT / "notebooks/playground.ipynb", 4).cells
-    first, *others = [cell.source for cell in cells if cell.cell_type == "code"]
-    script = "\n".join([first, once, *others])
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "the drift is uncertain" in done.stdout
+def test_the_bibliography_has_every_work_that_a_chapter_links_to():
+    listed = (ROOT / "docs/bibliography.md").read_text()
+    for path in NOTEBOOKS:
+        prose = "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "markdown")
+        assert [link for link in re.findall(r"\]\((https?://\S+?)\)[\s,.;:)]", prose) if link not in listed] == []
 
 
 @pytest.mark.parametrize(

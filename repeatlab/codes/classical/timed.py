@@ -67,7 +67,7 @@ class _TimedCode(Shown):
 
     def summary(self) -> Summary:
         """The main facts, by name."""
-        return {"channel": self.channel.text[:200], "length": self.length, "message_bits": self.message_bits}
+        return {"channel": str(self.channel)[:200], "length": self.length, "message_bits": self.message_bits}
 
 
 class MarkerCode(_TimedCode):

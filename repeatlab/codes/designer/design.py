@@ -98,8 +98,8 @@ def design(
     word_length : int, optional
         The paper's $m$: the code is then words of exactly so many bits between buffers, each decoded alone, under
         ``outer="expander"`` or, by default, Reed-Solomon. Longer words give a higher rate, if the message fills a
-        hundred or so of them. They may have up to 240,000 bits, or more on a harsh channel; a codebook's, up to about
-        200. With ``inner="auto"``, words that are too short for polar levels come from a codebook.
+        hundred or so of them. They may have up to 240,000 bits, or more on a harsh channel; a codebook's, up to
+        256. With ``inner="auto"``, words that are too short for polar levels come from a codebook.
 
     Returns
     -------
@@ -190,6 +190,7 @@ def design(
         if m:
             size += f", word_length={m}"
             hint = "polar words need a few hundred bits, and a codebook is too slow for more than a few thousand words"
+            hint += ". With outer='reed-solomon', labels take less of a short word" * (outer == "expander")
         if fault:
             hint += f". Only a code of one word was tried, since the {unbiased}"
         if isinstance(kind, Own) and channel.ones[0] == 0:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import bdtrc, gammaln, logsumexp
 
-from repeatlab.core.expander import LocalCode, code_length
+from repeatlab.core.expander import LEAST_PARITY, LocalCode, code_length
 from repeatlab.core.outer import MOST_LETTERS
 from repeatlab.core.parts import MAX_WORDS
 
@@ -16,7 +16,7 @@ from ..outer_parts import OuterExpander, OuterReedSolomon
 
 BLOCK_WIDTH = 10  # a limit: a Reed-Solomon block or a vertex fits a field of so many bits, which keeps the time linear
 MAX_BLOCK = 2**BLOCK_WIDTH - 1
-SET_SIZES = 40  # of the sets of stuck vertices, that are worked out. Each stands for those up to the next
+SET_SIZES = 200  # so many ranges of size are bounded, for the sets of stuck vertices. Small sizes get one each
 
 Sized = OuterReedSolomon | OuterExpander
 
@@ -63,22 +63,23 @@ def least_parity(
 
 
 def expander_failure(outer: OuterExpander, erased: float, wrong: float) -> float:
-    """An estimate, on the safe side, of the chance that the expander's decoder gets stuck. It is exact for one vertex.
+    """An estimate of the chance that the expander's decoder gets stuck. It is exact for one vertex.
 
     The decoder is stuck if there are s vertices on one side and u on the other, each of which has too much damage on
     its own checks and on its edges into the other set. This is the union bound over such sets, in a random graph.
-    It gives no credit for the smaller code that guards the checks.
+    It gives no credit for the smaller code that guards the checks, and supposes that no vertex corrects wrongly.
     """
     side = math.ceil(outer.data_symbols / outer.degree)
     length = math.ceil(outer.data_symbols / side) + outer.parity  # of a vertex's codeword
     if side == 1:
         return block_failure(length, outer.parity, erased, wrong)
-    sizes = np.unique(np.geomspace(1, side, SET_SIZES).round())
-    exposed = (outer.parity + sizes / side * (length - outer.parity)) / length  # the share of that codeword
+    least = np.unique(np.geomspace(1, side, SET_SIZES).round())
+    most = np.append(least[1:] - 1, side)  # each factor below is the worst in its range of sizes
+    exposed = (outer.parity + most / side * (length - outer.parity)) / length  # the share of that codeword
     log_stuck = np.log([block_failure(length, outer.parity, erased * x, wrong * x) + 1e-300 for x in exposed])
-    log_sets = gammaln(side + 1) - gammaln(sizes + 1) - gammaln(side - sizes + 1)
-    log_sets += np.log(np.diff(sizes, append=side + 1))
-    one_side = np.outer(sizes, log_stuck)  # [s, u]: all the s vertices are stuck
+    commonest = np.clip(side // 2, least, most)
+    log_sets = gammaln(side + 1) - gammaln(commonest + 1) - gammaln(side - commonest + 1) + np.log(most - least + 1)
+    one_side = np.outer(least, log_stuck)  # [s, u]: all the s vertices are stuck
     log_total = logsumexp(np.add.outer(log_sets, log_sets) + np.minimum(one_side, one_side.T))
     by_own_checks = 2 * side * float(bdtrc(outer.parity // 2, outer.parity, wrong))  # the case u = 0
     return math.exp(min(log_total, 0)) + by_own_checks
@@ -98,7 +99,8 @@ def least_checks(
             return None
         outer = OuterExpander(width, columns, data_words, local.degree, parity)
         risk = expander_failure(outer, erased, wrong)
-        if risk <= failure:
+        spreads_errors = parity < LEAST_PARITY and data_words > local.degree  # such vertices often correct wrongly
+        if risk <= failure and not spreads_errors:
             return outer, risk
         parity += 1 + parity // 40
     return None

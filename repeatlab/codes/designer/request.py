@@ -71,8 +71,7 @@ class Simulation:
 
     def remember(self, key: list[object], kind: object, compute: Callable[[], T]) -> T:
         """`compute()`, a value of type `kind`, which is cached for this channel and seed."""
-        value: T = remember([self.given.spec, self.seed, key], kind, compute)
-        return value
+        return remember([self.given.spec, self.seed, key], kind, compute)
 
     def rng(self, *label: int) -> np.random.Generator:
         """A random stream that depends on the seed and the label alone."""

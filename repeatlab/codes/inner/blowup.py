@@ -49,8 +49,7 @@ class BlowUp(InnerPart, frozen=True, tag="blow-up"):
         return int(self._lengths(0).sum())
 
     def encode(self, payload: Bits) -> Bits:
-        word: Bits = lay_runs(self._lengths(to_numbers(payload, self.payload_bits)[0]))
-        return word
+        return lay_runs(self._lengths(to_numbers(payload, self.payload_bits)[0]))
 
     def read(self, channel: Channel, segment: Bits, edges: Edges) -> Guess | None:
         """Shrink the runs, and take the word that is nearest in edit distance."""

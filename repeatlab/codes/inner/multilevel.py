@@ -34,7 +34,7 @@ PLAIN_INDEX_BITS = 5  # plain bits need only be balanced, as nearly all are
 # spoils under 1 frame in 100, which the second try then saves.
 QUICK_THRESHOLD = 5e-3
 QUICK_SYMBOLS = 5000
-UNDETECTED = sum(LISTS) / 2**CHECK  # of the failures: each wrong candidate has one chance to pass the CRC
+UNDETECTED = 2 * sum(LISTS) / 2**CHECK  # of the failures: in each of two tries, every candidate may pass the CRC
 
 # Limits, which bound the memory that a code file can ask for.
 MOST_SYMBOLS = 2**18

@@ -106,8 +106,7 @@ class Tree(InnerPart, frozen=True, tag="tree"):
 
     def encode(self, payload: Bits) -> Bits:
         """The path's channel bits."""
-        word: Bits = follow_path(payload, self.carries, self.root, self.change)
-        return word
+        return follow_path(payload, self.carries, self.root, self.change)
 
     def work(self, channel: Channel) -> float:
         return self.beam * cells_per_path(channel, self.length)

@@ -37,8 +37,7 @@ def block_sums(scores: Array, size: int) -> Array:
     """The sums over whole blocks of this size, along the last axis."""
     whole = scores.shape[-1] // size * size
     blocks = scores[..., :whole].reshape(*scores.shape[:-1], -1, size)
-    sums: Array = blocks.sum(-1)
-    return sums
+    return blocks.sum(-1)
 
 
 def _excess(observed: Array, simulated: Array) -> float:
@@ -56,8 +55,7 @@ def _deviations_by_pair(scores: list[Array]) -> Array:
     """The deviation of each pair's information density from its share of the whole, per square root of its length."""
     totals = np.array([density.sum() for density, _ in scores])
     sizes = np.array([len(density) for density, _ in scores], float)
-    deviations: Array = (totals - sizes * totals.sum() / sizes.sum()) / np.sqrt(sizes)
-    return deviations
+    return (totals - sizes * totals.sum() / sizes.sum()) / np.sqrt(sizes)
 
 
 def _faults(real: list[Array], own: list[Array]) -> Iterator[str]:

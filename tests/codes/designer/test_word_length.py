@@ -4,14 +4,15 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import repeatlab as rl
 from repeatlab._util.machine import Threads
 from repeatlab.cli import run
 from repeatlab.codes.designer.parity import expander_failure, size_parity
-from repeatlab.codes.designer.propose.concatenated import word_errors
+from repeatlab.codes.designer.propose.concatenated import Concatenation, word_errors
 from repeatlab.codes.designer.request import Simulation
+from repeatlab.codes.inner.multilevel import UNDETECTED
 from repeatlab.codes.outer_parts import OuterExpander
 from repeatlab.core.parts import Tally
 
@@ -122,3 +123,44 @@ def test_a_count_that_refutes_the_model_replaces_it():
     counted = word_errors(simulation, inner, rl.paper.ZeroBuffers(60, 20), payloads)
     assert counted.failed > 0.1
     assert word_errors(simulation, inner, rl.paper.ZeroBuffers(60, 20), payloads, modelled=1e-3) == counted
+
+
+def test_a_long_tail_makes_a_list_slow_to_read_so_only_short_lists_are_tried(monkeypatch, tmp_path):
+    monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path))
+    tried = []
+    monkeypatch.setattr(Concatenation, "propose", lambda self: tried.append(self.inner.payload_bits))
+    tail = np.arange(1, 500) ** -3.5
+    with pytest.raises(ValueError, match="outer='reed-solomon'"):
+        rl.design([0, *tail / tail.sum()], 200, word_length=32, inner="codebook", outer="expander")
+    assert 0 < max(tried) <= 11
+
+
+@pytest.mark.parametrize(
+    ("data_words", "erased", "parity"), [(300_000, 0.1, 92), (300_000, 0.05, 46), (30_000, 0.1, 95)]
+)
+def test_the_expanders_estimate_is_at_least_its_sum_over_every_size(data_words, erased, parity):
+    outer = OuterExpander(10, 1, data_words, 1023 - parity, parity)
+    side = -(-data_words // outer.degree)
+    edges = -(-data_words // side)
+    sizes = np.arange(1, side + 1)
+    stuck = stats.binom.logsf(parity, edges + parity, erased * (parity + sizes / side * edges) / (edges + parity))
+    sets = np.log(special.comb(side, sizes))
+    terms = np.add.outer(sets, sets) + np.minimum(np.outer(sizes, stuck), np.outer(stuck, sizes))
+    assert expander_failure(outer, erased, 0) >= 0.999 * np.exp(min(special.logsumexp(terms), 0))
+
+
+def test_a_graph_gets_enough_checks_that_its_vertices_seldom_correct_wrongly():
+    assert size_parity("expander", 10, 1e-5, 1e-4, 0.01, 100_000, 0, [10]).parity >= 4
+
+
+@pytest.mark.slow
+def test_polar_words_are_wrong_unnoticed_no_more_often_than_the_designer_allows_for():
+    inner = rl.design("deletion:0.1", 20_000, word_length=1024, seconds=1).inner
+    worse = rl.channel("deletion:0.14")
+    rng = np.random.default_rng(0)
+    failed = wrong = 0
+    for letter in rng.integers(0, 2, (3000, inner.payload_bits), dtype=np.uint8):
+        found = inner.decode(rl.trim(worse.transmit(inner.encode(letter), rng)))
+        failed += not np.array_equal(found, letter)
+        wrong += found is not None and not np.array_equal(found, letter)
+    assert wrong and stats.binomtest(wrong, failed).proportion_ci(0.99).low <= UNDETECTED

@@ -47,8 +47,7 @@ def mean_run(runs: Runs) -> float:
 
 def channel_bits(runs: Runs, values: Array) -> Array:
     """The bits for these symbols: themselves, or alternating runs that start with ones."""
-    bits: Array = lay_runs(np.array(runs, np.int32)[values]) if runs else values.astype(np.uint8)
-    return bits
+    return lay_runs(np.array(runs, np.int32)[values]) if runs else values.astype(np.uint8)
 
 
 def _table(bits: int, scale: float, power: float = 1.2, floor: float = 0.0) -> Table:

@@ -35,15 +35,13 @@ EDGE_RISK = 1e-5  # guess: it sets how many trimmed zeros are put back
 
 def log_loss(llrs: Array) -> Array:
     """log2(1 + e^-L), for LLRs that are signed so that positive is right. Its mean is the entropy of the bit."""
-    result: Array = np.log1p(np.exp(-llrs)) / math.log(2)
-    return result
+    return np.log1p(np.exp(-llrs)) / math.log(2)
 
 
 def entropy_left(llrs: Array) -> Array:
     """The entropy of a bit given its LLR, of either sign; less noisy than `log_loss`, which needs the bit."""
     size = np.abs(llrs)
-    result: Array = log_loss(size) + size * expit(-size) / math.log(2)
-    return result
+    return log_loss(size) + size * expit(-size) / math.log(2)
 
 
 class Profile(msgspec.Struct, frozen=True):

@@ -175,8 +175,11 @@ def _codebook_sizes(request: Request, window: int) -> Iterator[tuple[int, int]]:
     if not length:
         yield from ((label + CODEBOOK_BITS, math.ceil(window * windows)) for windows in CODEBOOK_LENGTHS)
         return
+    channel = request.channel
+    zeros = _codebook_buffers(channel, length, window).edges(channel).restore  # that the decoder puts back at each end
+    cells = length * channel.mean + zeros * (min(zeros, channel.longest) - 1) / 2  # one bit may become many of them
     for bits in range(label + FEWEST_BITS, min(MOST_WORDS.bit_length(), length)):
-        work = 2**bits * length**2 * request.channel.mean
+        work = 2**bits * length * cells
         words = request.data_bits / (bits - label) or request.length / length
         if work <= MOST_WORK and words * work <= MOST_FRAME_WORK:
             yield bits, length

@@ -39,8 +39,7 @@ def _between(entropy: Array, known: Array) -> Array:
     """Weights that mix the two neighbours in `known`, a falling list of entropies, to give each `entropy`."""
     indices = np.arange(len(known))
     place = np.interp(-entropy, -known, indices)
-    weights: Array = np.maximum(1 - np.abs(place[..., None] - indices), 0)
-    return weights
+    return np.maximum(1 - np.abs(place[..., None] - indices), 0)
 
 
 @cache

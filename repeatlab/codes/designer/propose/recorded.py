@@ -213,15 +213,13 @@ class LossTrace:
         count = min(BOOTSTRAPS[1], MOST_STRETCHES // self.channel.reads + BOOTSTRAPS[0])
         weights = rng.exponential(size=(count, len(sizes)))
         means = by_read @ weights.T / (weights @ sizes)
-        errors: Array = means.std(1, keepdims=True)
-        return errors
+        return means.std(1, keepdims=True)
 
     def information(self, positions: int, draws: int) -> Array:
         """[level, draw]: the information per bit in codewords of this length, on reads that are yet to come."""
         rng = self.simulation.rng(Stream.RESAMPLE)
         losses = self._resampled(positions, draws, rng)
-        result: Array = 1 - losses - MEAN_ERRORS * self._standard_error(rng)
-        return result
+        return 1 - losses - MEAN_ERRORS * self._standard_error(rng)
 
     def lowest(self, positions: int, failure: float) -> Array:
         """[level]: the information per bit that every level reaches, but for this probability."""
@@ -231,8 +229,7 @@ class LossTrace:
         ranks = drawn.argsort(1).argsort(1)
         worst_ranks = np.sort(ranks.min(0))  # of each codeword, in the level where it is worst
         given_up = worst_ranks[int(failure * len(worst_ranks))]
-        lowest: Array = np.sort(drawn)[:, given_up]
-        return lowest
+        return np.sort(drawn)[:, given_up]
 
 
 class RecordedWords(LongWords):
