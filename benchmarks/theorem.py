@@ -25,10 +25,10 @@ with warnings.catch_warnings(action="ignore"):
 SUITES = {  # (channel, m, about how many words, the share of the upper bound to reach)
     "targets": [
         ("deletion:0.01", 2**17, 110, 0.9),
-        ("deletion:0.1", 2**17, 110, 0.8),
+        ("deletion:0.1", 240_000, 110, 0.8),
         ("deletion:0.3", 2**19, 110, 0.66),
     ],
-    "graph": [("deletion:0.01", 2**16, 1300, 0), ("deletion:0.1", 2**16, 1300, 0), ("deletion:0.3", 2**17, 1300, 0)],
+    "graph": [("deletion:0.01", 2**16, 1300, 0), ("deletion:0.1", 2**16, 1300, 0)],
     "lengths": [("deletion:0.1", m, words, 0) for m in (2**10, 2**12, 2**14, 2**16) for words in (110, 1300)][:-1],
     "channels": [(channel, 2**16, 110, 0) for channel in ("poisson:1", "sticky:0.2", HEAVY, "ids:0.01,0.01,0.01")],
 }

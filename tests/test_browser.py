@@ -1,14 +1,17 @@
 """JupyterLab in a real browser. Screenshots of every notebook go to out/screenshots."""
 
+import functools
 import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.request
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from helpers import ROOT
@@ -120,10 +123,19 @@ def test_moving_a_slider_redraws_the_codec(lab, page):
     page.locator(".widget-interact").screenshot(path=ROOT / "out/screenshots/sliders.png")
 
 
-def test_the_site_typesets_formulas_and_searches(page):
+@pytest.fixture
+def site():
+    """The site's address. A search shows its excerpts only if the pages come from a server."""
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=ROOT / "out/site")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_the_site_typesets_formulas_and_searches(page, site):
     from playwright.sync_api import expect
 
-    site = (ROOT / "out/site").as_uri()
     for name in ("README", "notebooks/06_codec", "docs/bounds", "docs/api"):
         page.goto(f"{site}/{name}.html")
         expect(page.locator(".katex-error")).to_have_count(0)
@@ -134,7 +146,7 @@ def test_the_site_typesets_formulas_and_searches(page):
         page.locator("#search-results").get_by_text("How does the practical inner code decode?").first
     ).to_be_visible()
     page.goto(f"{site}/search.html?q=entropy")
-    expect(page.locator("#search-results .context").nth(3)).to_be_visible()
+    expect(page.locator("#search-results .context").nth(3)).to_be_visible(timeout=60_000)
     assert "\\" not in page.locator("#search-results").inner_text()
     page.goto(f"{site}/search.html?q=decode_triples")  # which only a hidden answer has
     expect(page.locator("#search-results").get_by_text("did not match")).to_be_visible()

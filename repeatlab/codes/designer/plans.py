@@ -41,6 +41,7 @@ MOST_PILOTS = 0.25  # guess: a word that needs a larger share to keep its first 
 COUNTING_SECONDS = 8
 FEWEST_COUNTED, MOST_COUNTED = 100, 4000
 TYPICAL_COUNTED = 400
+UNSEEN_LOSSES = 0.4  # a margin on the count. Measured: the slowest words may fail 0.8% of the time, above their model
 WORD_AIMS = np.geomspace(3e-4, 0.1, 6).tolist()  # the failure rates of such a word that are tried,
 TYPICAL_LOSS = 3e-3  # and a guess at the limit that the best of them gets, where its model is used
 SHORT_LOSS = 4  # guess: a short word is planned to fail this often over its symbols, since its margins cost more
@@ -145,8 +146,8 @@ def concatenated(request: Request, profile: Profile, symbols: int) -> Plan | Non
         word = PolarWord(request.simulation, layout, buffers, second_try=False)
 
         def modelled(aim: float) -> float:
-            """The limit that a lone word with this aim would be promised. A missed buffer loses two words."""
-            return min(aim / AIM + 2 * buffer_risk, 1.0) if uses_model else 1.0
+            """What a lone word with this aim would be promised, and a margin. A missed buffer loses two words."""
+            return min(aim / AIM + 2 * buffer_risk + UNSEEN_LOSSES / counted, 1.0) if uses_model else 1.0
 
         def expected_rate(aim: float) -> float:
             by_count = upper_limit(round((aim + buffer_risk) * counted), counted)
