@@ -39,7 +39,7 @@ class Bounds(Drawn):
     Attributes
     ----------
     channel : str
-        The channel's text.
+        The channel's name, or else its text.
     lower, upper : float
         The best bounds that were found.
     lower_method, upper_method : str

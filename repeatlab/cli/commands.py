@@ -187,7 +187,7 @@ def capacity(channel: str, resume: bool, force: bool, path: str | None = None, *
     bounds = rl.capacity_bounds(model, certificate=path, resume=resume, **options)
     bracket = _between(bounds.lower, bounds.upper, f" ({bounds.lower_method})", f" ({bounds.upper_method})")
     line = f"{model}: capacity is {bracket}"
-    facts = bounds.summary()
+    facts = bounds.summary() | {"channel": model.text}
     proof = bounds.certificate
     if path and proof:
         line += f"; {path} proves {_between(proof.lower, proof.upper)}"

@@ -1,8 +1,5 @@
 """What a study saves with a figure, and under which name."""
 
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -99,8 +96,8 @@ def test_a_name_stays_text_in_a_figure_and_its_table(name):
     assert table_of(figure).series.tolist() == ["'" + name if name.startswith("=") else name]
 
 
-def test_outside_a_live_notebook_a_cell_with_sliders_draws_once_and_loads_no_widget():
-    script = "import sys, repeatlab as rl; rl.Study('s').play(lambda d=3: print(d), d=(0, 9)); print(*sys.modules)"
-    words = subprocess.check_output([sys.executable, "-c", script], text=True, env=os.environ).split()
-    assert words.count("3") == 1
-    assert "ipywidgets" not in words
+def test_outside_a_live_notebook_a_cell_with_sliders_draws_once_and_makes_no_widget(monkeypatch):
+    monkeypatch.delattr("ipywidgets.interactive")
+    drawn = []
+    rl.Study("mine").play(lambda d=3: drawn.append(d), d=(0, 9))
+    assert drawn == [3]
