@@ -15,8 +15,6 @@ from typing import Any
 import numba
 from numba.core import caching, event, serialize
 
-from .progress import CellLine, in_notebook, is_quiet
-
 # numba notices edits only to a kernel's own file. simd.py is the one other file that kernels
 # call into, so its digest goes into the name under which they are cached.
 _STAMP = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()[:8]
@@ -77,6 +75,8 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, happening: event.Event) -> None:
+        from .progress import CellLine, in_notebook, is_quiet  # it loads tqdm, which decoding does not need
+
         ours = str(happening.data["dispatcher"].py_func.__module__).startswith("repeatlab.")  # a jitclass has None
         is_worker = multiprocessing.parent_process() is not None  # its parent shows a bar
         if not ours or self.said or is_quiet() or is_worker:

@@ -56,9 +56,9 @@ def test_committed_notebooks_are_clean(path):
     outputs = [output for cell in cells for output in cell.outputs]
     folded = [cell for cell in cells if cell.metadata.get("jupyter", {}).get("source_hidden")]
     assert all("hide-input" in cell.metadata.get("tags", []) for cell in folded), "fold it on the site too"
-    assert "settings" in folded[0].metadata.tags
-    tags = [cell.metadata.tags for cell in cells if cell not in folded and cell.metadata.get("tags")]
-    assert tags == [["parameters"]]
+    assert 'profile = "quick"' in folded[0].source
+    tags = [tag for cell in cells for tag in cell.metadata.get("tags", []) if tag != "hide-input"]
+    assert tags in (["settings", "parameters"], ["parameters"])  # with none of its own, the settings are those
     assert all(cell.execution_count for cell in cells)
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not any(output.output_type == "error" or output.get("name") == "stderr" for output in outputs)
