@@ -5,7 +5,7 @@ OUT := $(if $(filter full,$(PROFILE)),.,out)
 # The pinned versions have wheels up to Python 3.14. A later one gets the newest versions.
 PINS = $(shell $(BIN)/python -c 'import sys; print("-c constraints.txt" if sys.version_info < (3, 15) else "")')
 
-.PHONY: figures test quick lab lint wheel browser site verify
+.PHONY: figures test quick lab lint wheel browser channels site verify
 
 figures: .venv/installed
 	$(BIN)/repeatlab reproduce $(NOTEBOOKS) --out $(OUT) --profile $(PROFILE) $(if $(filter 1,$(FRESH)),--fresh)
@@ -14,7 +14,10 @@ test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist worksteal
 
 quick: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not browser and not install"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not browser and not install and not channels"
+
+channels: .venv/installed-test
+	$(BIN)/pytest -n 2 -m channels tests/lab/test_own_channel.py
 
 lab: .venv/installed
 	$(BIN)/jupyter lab --notebook-dir=. notebooks/00_start.ipynb

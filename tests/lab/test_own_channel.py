@@ -48,14 +48,25 @@ def asymmetric(rng):
     ]
 
 
-@pytest.mark.slow
+def run_on(draw, chapters):
+    Path("mine.json").write_text(json.dumps(draw(np.random.default_rng(SEED))))
+    return run(["reproduce", *chapters, "-p", "channel", "mine.json", "--profile", "tiny", "--out", "o"])
+
+
+@pytest.mark.channels
 @pytest.mark.parametrize("draw", [harsh, light, long_tailed, asymmetric])
 def test_part_one_runs_on_a_random_channel(draw, capsys):
-    Path("mine.json").write_text(json.dumps(draw(np.random.default_rng(SEED))))
     kinds = ("biased", "independent") if draw is asymmetric else ("repeat", "biased", "independent")
-    chapters = [str(path) for path in PART_ONE if kind_of(path) in kinds]
-    command = ["reproduce", *chapters, "-p", "channel", "mine.json", "--profile", "tiny", "--out", "o"]
-    assert run(command) == 0, capsys.readouterr().err
+    assert run_on(draw, [str(path) for path in PART_ONE if kind_of(path) in kinds]) == 0, capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("draw", "chapters"),
+    [(harsh, "codec"), (light, "balance"), (long_tailed, "channels trimming"), (asymmetric, "capacity")],
+)
+def test_the_chapters_that_a_kind_of_channel_strains_most_run_on_a_random_one(draw, chapters, capsys):
+    assert run_on(draw, chapters.split()) == 0, capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

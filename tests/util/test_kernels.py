@@ -37,7 +37,7 @@ def test_kernels_compile_when_no_cache_folder_is_writable():
 @pytest.mark.slow
 def test_kernels_are_cached_and_notice_an_edited_helper(tmp_path):
     (package := tmp_path / "copied").mkdir()
-    for name in ("jit.py", "simd.py"):
+    for name in ("jit.py", "progress.py", "simd.py"):
         shutil.copy(ROOT / "repeatlab/_util" / name, package)
     (package / "user.py").write_text(
         "from .jit import kernel\nfrom .simd import *\n@kernel\ndef f():\n    return total(splat(3) + splat(2))\n"
