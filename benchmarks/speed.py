@@ -156,7 +156,7 @@ def vectors() -> None:
 
     code = stored("deletion:0.1", 10**6)  # an interleaved code, whose decoder calls all three
     code.decode(code.encode(np.zeros(code.message_bits)))
-    for name, kernel in {"trellis": deletions._posterior, "polar": polar._decode, "LDPC": ldpc._iterate}.items():
+    for name, kernel in {"trellis": deletions._posterior, "polar": polar._search, "LDPC": ldpc._iterate}.items():
         fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
         fresh.compile(kernel.signatures[0])
         packed = re.findall(

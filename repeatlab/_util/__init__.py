@@ -3,6 +3,7 @@
 checks.py     checks of numbers and options, and the limits on sizes; start here, since every folder uses it
 arrays.py     arrays, mappings and pandas objects as arguments
 bits.py       bit strings, and the pseudo-random ones that saved codes depend on
+series.py     division of power series
 intervals.py  confidence limits for a probability
 files.py      reading files in any encoding or compression, and writing them whole or not at all
 table.py      the one reader of tables: header, separator and cells

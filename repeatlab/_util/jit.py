@@ -1,4 +1,8 @@
-"""How kernels are compiled and cached. A cache that is damaged, full or read-only costs time, and nothing else."""
+"""How kernels are compiled and cached. A cache that is damaged, full or read-only costs time, and nothing else.
+
+Kernels use plain loops. numba compiles each NumPy function that they call, at a tenth of a second or more, and the
+first assignment of one array to a slice of another takes over a second.
+"""
 
 import hashlib
 import multiprocessing
@@ -14,10 +18,12 @@ from typing import Any
 
 import numba
 from numba.core import caching, event, serialize
+from numba.extending import register_jitable
 
 # numba notices edits only to a kernel's own file. simd.py is the one other file that kernels
 # call into, so its digest goes into the name under which they are cached.
 _STAMP = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()[:8]
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _SealedFiles(caching.IndexDataCacheFile):
@@ -75,21 +81,21 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, happening: event.Event) -> None:
-        from .progress import CellLine, in_notebook, is_quiet  # it loads tqdm, which decoding does not need
+        from .progress import CellLine, in_notebook, is_quiet, shell  # it loads tqdm, which decoding does not need
 
         ours = str(happening.data["dispatcher"].py_func.__module__).startswith("repeatlab.")  # a jitclass has None
         is_worker = multiprocessing.parent_process() is not None  # its parent shows a bar
         if not ours or self.said or is_quiet() or is_worker:
             return
         self.said = True
-        notice = "repeatlab: compiling numerical code for its first use, for up to two minutes"
+        notice = "repeatlab: compiling numerical code for its first use, for up to a minute"
         if not in_notebook():
             with suppress(OSError):
                 print(notice, file=sys.stderr)
             return
         line = CellLine()
         line.write(notice)
-        events = sys.modules["IPython"].get_ipython().events
+        events = shell().events
 
         def clear() -> None:
             line.write(" ")
@@ -115,7 +121,7 @@ def kernel(function: Callable[..., object], **options: Any) -> Any:
     function.__qualname__ += f"_{_STAMP}"
     if os.environ.get("NUMBA_BOUNDSCHECK"):  # numba's cache does not tell checked code from unchecked
         function.__qualname__ += "_checked"
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, **_OPTIONS, **options}
     compiled = numba.njit(**options)(function)
     try:
         compiled._cache = _Cache(function)
@@ -124,6 +130,11 @@ def kernel(function: Callable[..., object], **options: Any) -> Any:
     return compiled
 
 
-def tight(function: Callable[..., object]) -> Any:
+def lean(function: Callable[..., object]) -> Any:
     """A kernel that allocates nothing, and so needs no reference counting in its loops."""
-    return kernel(function, _nrt=False, forceinline=True)
+    return kernel(function, _nrt=False)
+
+
+def tight(function: Callable[..., object]) -> Any:
+    """A part of a kernel that allocates nothing, and is compiled into it. Called from Python, it runs as Python."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Any
 
 from tqdm import tqdm
 
@@ -11,10 +12,15 @@ def is_quiet() -> bool:
     return bool(os.environ.get("REPEATLAB_QUIET"))
 
 
+def shell() -> Any:
+    """IPython's, if that is running."""
+    ipython = sys.modules.get("IPython")
+    return ipython and ipython.get_ipython()
+
+
 def in_notebook() -> bool:
     """Whether this process is a notebook's kernel."""
-    ipython = sys.modules.get("IPython")
-    return hasattr(ipython and ipython.get_ipython(), "kernel")
+    return hasattr(shell(), "kernel")
 
 
 class CellLine:

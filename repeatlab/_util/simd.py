@@ -143,7 +143,7 @@ def span(build: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return cgutils.pack_array(build, [first, build.sub(_I64(LANES), spare)])
 
 
-@extending.register_jitable(_nrt=False, forceinline=True)
+@extending.register_jitable(_nrt=False, forceinline=True, no_cfunc_wrapper=True)
 def significant(row: np.ndarray, start: int, width: int, floor: float) -> tuple[int, int]:
     """The range of the `width` cells from row[start] on, outside which all are at most `floor`."""
     limit, left, right = splat(floor), 0, (width - 1) & -LANES

@@ -1,12 +1,12 @@
 """The constants in the proof of Theorem 3.1, as chapter `errors` chooses them."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from scipy.optimize import brentq
-from scipy.special import ndtri
-from scipy.stats import entropy
+from scipy.special import entr, ndtri
 
 from repeatlab._util.checks import as_seed, number
 from repeatlab._util.display import Shown, Summary
@@ -117,7 +117,7 @@ def constants(channel: ChannelLike, epsilon: float, seed: int = 0) -> Constants:
     allowed = delta / 10
 
     capacity = drinea_mitzenmacher(ch, seconds=1)
-    rho = 0.5 if capacity >= 1 else brentq(lambda p: entropy([p, 1 - p], base=2) - capacity, 0, 0.5)
+    rho = 0.5 if capacity >= 1 else brentq(lambda p: entr([p, 1 - p]).sum() / math.log(2) - capacity, 0, 0.5)
     gamma = rho / 4
     d = float(ch.pmf[0])
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.signal import lfilter
 from scipy.special import entr
 
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import in_order, number
 from repeatlab._util.jit import kernel
+from repeatlab._util.series import quotient
 from repeatlab.core.channels import ChannelLike, RepeatChannel
 from repeatlab.core.specs import independent_channel
 
@@ -113,7 +113,7 @@ class RunBound:
 
         # joined[r] is the weight of all lists of pairs whose joining runs have r bits: a renewal sequence.
         impulse = np.eye(1, self.entropies.shape[1])[0]
-        joined = lfilter([1], np.r_[1, -vanish * runs[1:]], impulse)
+        joined = quotient(impulse, np.r_[1, -vanish * runs[1:]])
         of_length = float(runs @ self.entropies @ joined)
         untabulated = max(0.0, 1 - (1 - vanish) * joined.sum())
         return of_first_run + of_pairs + of_length + _UNTABULATED_BITS * untabulated / (1 - vanish)
@@ -121,7 +121,7 @@ class RunBound:
     def _length_entropy(self, runs: Array, vanish: float) -> float:
         """H(K), if a run vanishes with probability `vanish`. `outputs.received_runs` explains the law."""
         single = runs @ self.laws[: len(runs)]
-        lengths = lfilter([1], np.r_[1 - vanish**2, -vanish * single[1:]], np.r_[0, single[1:]])
+        lengths = quotient(np.r_[0, single[1:]], np.r_[1 - vanish**2, -vanish * single[1:]])
         return _entropy(lengths.clip(0))
 
     def rate(self, law: Array) -> float:

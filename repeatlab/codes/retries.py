@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it loads a submodule on first use, and most decodes use none
 from msgspec.structs import replace
-from scipy.optimize import brentq
-from scipy.special import softmax
 
 from repeatlab.core.channels import Channel, DobrushinChannel, IdsChannel, RepeatChannel
 from repeatlab.measured.bursts import MemoryChannel
@@ -104,11 +103,11 @@ def _tilted(channel: RepeatChannel, mean: float) -> Channel | None:
     logs = np.log(channel.pmf + 1e-300)
 
     def excess(tilt: float) -> float:
-        return float(softmax(logs + tilt * copies) @ copies - mean)
+        return float(scipy.special.softmax(logs + tilt * copies) @ copies - mean)
 
     if not excess(0) < 0 < excess(STEEPEST_TILT):
         return None
-    return RepeatChannel(softmax(logs + brentq(excess, 0, STEEPEST_TILT) * copies))
+    return RepeatChannel(scipy.special.softmax(logs + scipy.optimize.brentq(excess, 0, STEEPEST_TILT) * copies))
 
 
 def milder_channels(channel: Channel, sent: int, received: int, all_stray: int) -> list[Channel]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from repeatlab._util.bits import Array, Bits, BitsLike, as_bits
 from repeatlab._util.checks import number, whole
-from repeatlab._util.jit import kernel
+from repeatlab._util.jit import lean
 
 from .parts import Count, Part, Size
 
@@ -42,11 +42,14 @@ def window_weights(bits: BitsLike, window: int) -> Array:
     return result
 
 
-@kernel
+@lean
 def worst_weight(word: Bits, window: int) -> int:
     """The fewest ones, or the fewest zeros, in any `window` consecutive bits (all of them, in a shorter word)."""
     window = min(window, len(word))
-    low = high = weight = np.int64(word[:window].sum())
+    weight = np.int64(0)
+    for i in range(window):
+        weight += word[i]
+    low = high = weight
     entering = word[window:]
     for i in range(len(entering)):
         weight += np.int64(entering[i]) - np.int64(word[i])

@@ -21,18 +21,20 @@ def _between_buffers(y: Bits, window: int, ones: int, most: int) -> Array:
     spans = np.empty((most, 2), np.int64)
     count = 0
     buffer_end = 0
-    weight = np.int64(y[: window - 1].sum())
+    weight = np.int64(0)
+    for bit in y[: window - 1]:
+        weight += bit
     entering = y[window - 1 :]
     for start in range(len(entering)):
         weight += np.int64(entering[start])
         if weight <= ones:
             if start > buffer_end and count < most:
-                spans[count] = buffer_end, start
+                spans[count, 0], spans[count, 1] = buffer_end, start
                 count += 1
             buffer_end = start + window
         weight -= np.int64(y[start])
     if buffer_end < len(y) and count < most:
-        spans[count] = buffer_end, len(y)
+        spans[count, 0], spans[count, 1] = buffer_end, len(y)
         count += 1
     return spans[:count]
 

@@ -12,7 +12,8 @@ studies.py     `Study`: a notebook's settings, and its stored counts, codes and 
 parameters.py  the notebooks' parameters, checked and converted
 fixed.py       a channel with a set number of errors
 intervals.py   confidence intervals
-plots.py       the plot style, and figure files
+style.py       the plot style
+plots.py       plots of frequencies and of failure curves
 
 reproduce.py   `repeatlab reproduce` runs the notebooks, and records what ran
 notebook.py    loading, executing and saving one notebook

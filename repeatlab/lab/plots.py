@@ -1,4 +1,4 @@
-"""One plot style, readable in greyscale, and the plots of frequencies."""
+"""The plots of frequencies."""
 
 import io
 import re
@@ -8,8 +8,6 @@ from typing import Any, cast
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-import seaborn as sns
-from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -23,48 +21,9 @@ from repeatlab.core.specs import KINDS
 
 from .figure_table import POINTS
 from .intervals import interval
+from .style import CYCLE, JOURNAL
 
-COLOURS = ["#111111", "#0b62a4", "#d9701a", "#3f9b6d", "#a678c4", "#8a8a8a"]
-MARKERS = ["o", "s", "^", "D", "P", "X"]
-LINES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (2, 3))]
 _NONE_SEEN = "none seen: upper limit"
-_CYCLE = cycler(color=COLOURS) + cycler(marker=MARKERS) + cycler(linestyle=LINES)
-_JOURNAL: Any = {  # for one column of a two-column page
-    "axes.prop_cycle": _CYCLE,
-    "figure.figsize": (3.5, 3.0),
-    "figure.constrained_layout.use": True,
-    "font.size": 8,
-    "axes.labelsize": 8,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "legend.fontsize": 7,
-    "lines.markersize": 4,
-    "lines.linewidth": 1.1,
-    "savefig.dpi": 300,
-    "pdf.fonttype": 42,
-    "ps.fonttype": 42,
-}
-
-
-def use_style() -> None:
-    """Set the style of all later plots. Lines differ in dashes and markers as well as in colour."""
-    sns.set_theme("paper", "whitegrid", font="DejaVu Sans", font_scale=1.1)
-    mpl.rcParams.update(
-        {
-            "axes.prop_cycle": _CYCLE,
-            "figure.figsize": (6.4, 3.8),
-            "figure.constrained_layout.use": True,
-            "figure.dpi": 100,
-            "savefig.dpi": 130,
-            "lines.markersize": 4,
-            "grid.color": "0.9",
-            "image.cmap": "gray_r",
-            "legend.fontsize": 8,
-            "pdf.fonttype": 42,  # TrueType; journals refuse Type 3
-            "ps.fonttype": 42,
-            "svg.hashsalt": "repeatlab",  # or else the ids in an SVG file are random
-        }
-    )
 
 
 def plot_frequency(
@@ -186,11 +145,11 @@ def plot_curves(table: pd.DataFrame, ax: Axes | None = None, *, yardsticks: Any 
         raise ValueError(f"table must come from failure_curve, but it has no column {', '.join(lacking)}")
     if table["parameter"].isna().any() or table.empty:
         raise ValueError("table needs a number in each row of its column parameter; fill it in with table.assign")
-    with mpl.rc_context(_JOURNAL):
+    with mpl.rc_context(JOURNAL):
         if ax is None:
             ax = axes(None)
         if not ax.lines:
-            ax.set_prop_cycle(_CYCLE)
+            ax.set_prop_cycle(CYCLE)
         curves = table.groupby("code", sort=False, dropna=False) if "code" in table else [(None, table)]
         for name, rows in curves:
             _check_one_curve(rows)

@@ -13,10 +13,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import pandas as pd
-from IPython.core.getipython import get_ipython
-from IPython.display import display
-from matplotlib import pyplot
-from matplotlib.figure import Figure
 
 import repeatlab  # for the designer and the bounds, which it loads only when they are used
 from repeatlab._util.cache import remember
@@ -24,22 +20,24 @@ from repeatlab._util.cells import Columns, read_table
 from repeatlab._util.checks import as_seed, choice, number, whole
 from repeatlab._util.display import outward
 from repeatlab._util.files import as_path, shipped, write_atomically
+from repeatlab._util.progress import shell
 from repeatlab.codes.code import Code, load_code
 from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.specs import KINDS, as_channel
 
-from . import plots
 from .curves import Channels, run_codes, run_curves
 from .engine import Engine, NotStoredError
 from .ledger import Task
 from .parameters import check, refuse_unknown, suitable
 from .project import FRESH, PROFILES, RECORD, SETTINGS, project_root
-from .saving import figure_prefix, keep_plain, save_figure
 from .store import key_of
+from .style import use_style
 from .sweeps import Grid, run_sweep, task_name
 from .trials import AnyCode
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from repeatlab.capacity.proof.certificate import Certificate
 
 T = TypeVar("T")
@@ -134,7 +132,7 @@ def _first_existing(folders: list[Path], name: str) -> Path | None:
 
 def _is_live() -> bool:
     """Whether a person runs this notebook: a front end can answer `input()`, and a batch run cannot."""
-    kernel = getattr(get_ipython(), "kernel", None)
+    kernel = getattr(shell(), "kernel", None)
     return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
 
 
@@ -145,8 +143,7 @@ def _is_parameter(name: str, value: object) -> bool:
 
 def _cell_number() -> int:
     """The count of the notebook cell that is running; 0 outside a notebook."""
-    shell = get_ipython()
-    return int(shell.execution_count) if shell else 0
+    return int(shell().execution_count) if shell() else 0
 
 
 def _proven(path: Path, channel: Channel) -> "Certificate":
@@ -240,7 +237,7 @@ class Study:
         if record:
             used = {"profile": self.profile, "seed": self.seed, "out": str(self.out), "scheduler": self.scheduler or ""}
             write_atomically(record, json.dumps(used).encode())
-        plots.use_style()
+        use_style()
         pd.set_option("display.precision", 6, "display.max_colwidth", 70)
 
     def __getstate__(self) -> dict[str, object]:
@@ -389,17 +386,19 @@ class Study:
         arguments = {"code": code, "channels": channels, "trials": trials}
         return self._counted("transmissions", run_curves, arguments | options)
 
-    def figure(self, figure: Figure, name: str, about: object = None) -> None:
+    def figure(self, figure: "Figure", name: str, about: object = None) -> None:
         """Save the figure as PNG and PDF, with its table as CSV, and say where.
 
-        `about` is a matplotlib label for its footnote, which also gives its data's origin. A different figure that had
+        `about` is plain text for its footnote, which also gives its data's origin. A different figure that had
         the same name is moved to figures/earlier.
         """
+        from .saving import figure_prefix, keep_plain, save_figure  # most of matplotlib is loaded only to draw
+
+        keep_plain(figure, _CHANNEL_NAMES)
         if about is not None:
             footnote = f"{textwrap.shorten(str(about), 130, placeholder=' ...')} ({self._origin_note()})"
-            figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35")
+            figure.supxlabel(footnote, x=0.995, ha="right", fontsize=7, color="0.35", parse_math=False)
         self._origins.clear()
-        keep_plain(figure, _CHANNEL_NAMES)
         if not self.save:
             return
         stem = self.out / f"figures/{figure_prefix(self.name)}_{name}"
@@ -418,7 +417,9 @@ class Study:
         if not _is_live():
             draw()
             return
-        import ipywidgets  # slow, and needed only here
+        import ipywidgets  # these are slow, and needed only here
+        from IPython.display import display
+        from matplotlib import pyplot
 
         @functools.wraps(draw)
         def redraw(**values: object) -> None:

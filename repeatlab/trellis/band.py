@@ -1,12 +1,13 @@
 """What the three fast detectors share: they keep only a band of each row, and narrow it from pass to pass."""
 
+import math
 import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
-from repeatlab._util.jit import kernel
+from repeatlab._util.jit import lean
 from repeatlab._util.simd import LANES
 from repeatlab.core.trimming import Edges
 
@@ -16,6 +17,7 @@ THRESHOLD = 1e-11  # by default, forward cells below this share of their row are
 LOWEST_THRESHOLD = 1e-15  # a limit: near the values that are flushed to zero
 KEEP = 100  # cells whose posterior is below this many thresholds are left out of later passes
 MAX_LLR = 20.0  # pruning makes larger ones meaningless
+_LLR_RANGE = np.array(-MAX_LLR, F), np.array(MAX_LLR, F)  # as arrays, which NumPy need not convert
 _WIDER = 1e-4  # the threshold after a pass has lost its path, relative to the one before
 _DEVIATIONS = 7  # of the drift, that the first band spans on each side; a path leaves it about once in 10^10
 _SPARE_COLUMNS = 7  # guess: and so many more, since a drift of few errors has heavier tails than a normal one
@@ -42,29 +44,18 @@ def space(name: str, size: int) -> Array:
     return memory
 
 
-@kernel
-def _clipped(llrs: Array) -> Array:
-    for i in range(len(llrs)):
-        llrs[i] = min(max(llrs[i], F(-MAX_LLR)), F(MAX_LLR))
-    return llrs
-
-
-@kernel
-def _bridge(symbols: int, step: int, size: int, variance: float, margin: int) -> tuple[Array, Array]:
-    """The columns lo to hi - 1 of every `step`-th row, around the straight path to column `size`.
+@lean
+def _bridge(symbols: int, step: int, size: int, variance: float, margin: int, lo: Array, hi: Array) -> None:
+    """Fill in the columns lo to hi - 1 of every `step`-th row, around the straight path to column `size`.
 
     The total length is known, so the drift is a Brownian bridge, whose variance is largest in the middle.
     """
-    rows = (symbols + 2 * step - 1) // step
-    lo = np.empty(rows, np.int32)
-    hi = np.empty(rows, np.int32)
-    for row in range(rows):
+    for row in range(len(lo)):
         time = min(F(row * step) / F(symbols), F(1))
-        deviation = np.sqrt(F(variance * symbols) * time * (F(1) - time))
+        deviation = math.sqrt(F(variance * symbols) * time * (F(1) - time))
         reach = F(_DEVIATIONS) * deviation + F(margin)
         lo[row] = max(time * F(size) - reach, F(0))
         hi[row] = min(time * F(size) + reach, F(size + 1))
-    return lo, hi
 
 
 class BandedTrellis:
@@ -97,7 +88,9 @@ class BandedTrellis:
     def _open_band(self) -> None:
         longest_output = self.model.weights.shape[1]
         margin = max(len(self.first), len(self.last)) + 2 * longest_output + _SPARE_COLUMNS
-        self.lo, self.hi = _bridge(self.symbols, self.step, len(self.y), self.model.variance, margin)
+        rows = (self.symbols + 2 * self.step - 1) // self.step
+        self.lo, self.hi = np.empty((2, rows), np.int32)
+        _bridge(self.symbols, self.step, len(self.y), self.model.variance, margin, self.lo, self.hi)
 
     def widen(self) -> bool:
         """See `Detector`."""
@@ -115,8 +108,8 @@ class BandedTrellis:
         self.cells = self._pass(nodes, Query(wanted, odds, _NO_PICTURE if picture is None else picture))
         if self.cells < 0:
             return None
-        llrs: Array = _clipped(np.log(odds, out=odds))
-        return llrs
+        np.log(odds, out=odds)
+        return odds.clip(_LLR_RANGE[0], _LLR_RANGE[1], out=odds)
 
     def _pass(self, nodes: Bits, query: Query) -> int:
         """Run forward and backward, and narrow the band. Returns the cells visited, or -1 if no path fits."""

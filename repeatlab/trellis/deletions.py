@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import lean, tight
 from repeatlab._util.simd import LANES, load, significant, slide_down, slide_up, splat, store, total
 
 from .band import KEEP, BandedTrellis, Query, space
@@ -183,13 +183,14 @@ def _fill_table(w: _Word, y: Bits) -> None:
         one[j] = F(2) * arrives * F(y[j])
 
 
-@kernel
+@lean
 def _posterior(
     w: _Word,
     y: Bits,
     ends: tuple[Array, Array],
     nodes: Bits,
     rows: Array,
+    work: Array,
     alphas: Array,
     query: Query,
     threshold: float,
@@ -199,7 +200,8 @@ def _posterior(
     _fill_table(w, y)
     rows[:] = 0
     w.hi[0] = min(w.hi[0], len(first))
-    rows[_PAD + w.lo[0] : _PAD + w.hi[0]] = first[w.lo[0] : w.hi[0]]
+    for j in range(w.lo[0], w.hi[0]):
+        rows[_PAD + j] = first[j]
     used = _forward(w, nodes, rows, alphas, threshold)
     if used < 0:
         return -1
@@ -211,7 +213,6 @@ def _posterior(
     rows[:] = 0
     for j in range(w.lo[-1], w.hi[-1]):
         rows[_PAD + j] = last[len(y) - j]
-    work = np.empty(_JOINT + w.frames[:, 1].max(), F)
     fits = _backward(w, nodes, rows, work, alphas[:used], query, threshold)
     return used if fits else -1
 
@@ -228,8 +229,9 @@ class DeletionTrellis(BandedTrellis):
         deletion = float(self.model.weights[1, 0])
         word = _Word(deletion, space("arrivals", 3 * stride), stride, self.lo, self.hi, frames)
         rows = space("rows", 2 * stride)
+        work = space("work", _JOINT + stride)
         alphas = space("alphas", self.most_cells + (len(self.first) + 3 * LANES) * ROWS)
-        cells = _posterior(word, self.y, (self.first, self.last), nodes, rows, alphas, query, self.threshold)
+        cells = _posterior(word, self.y, (self.first, self.last), nodes, rows, work, alphas, query, self.threshold)
         if len(query.picture):
             query.picture[:] /= np.maximum(query.picture.sum(1, keepdims=True), 1e-30)
         return int(cells)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import lean, tight
 from repeatlab._util.simd import LANES, load, pick, prefetch, significant, span, splat, store, total
 
 from .band import KEEP, THRESHOLD, BandedTrellis, Query, scratch, space
@@ -40,13 +40,13 @@ class _Matches(NamedTuple):
     stride: int
 
 
-@kernel
-def _match_bits(m: Model, y: Bits, inverse_q: Array, matches: _Matches) -> None:
-    """Fill the table for plain bits, by running the channel's automaton from every position at once."""
+@lean
+def _match_bits(m: Model, y: Bits, inverse_q: Array, matches: _Matches, states: Array, scales: Array) -> None:
+    """Fill the table for plain bits, by running the channel's automaton from every position at once.
+
+    states[j] is its state after y[j : j + n], and scales[j] is 1/Q of those bits, or 0 if no bit can become them.
+    """
     table, pad, stride = matches
-    table[:] = 0
-    states = np.zeros(len(y), np.uint32)  # [j]: of the automaton, after y[j : j + n]
-    scales = np.ones(len(y), F)  # [j]: 1/Q of those bits, or 0 if no bit can become them
     for n in range(m.weights.shape[1] - 1):
         at = _NODES * n * stride + pad + n + 1
         unknown = table[at:]
@@ -63,35 +63,33 @@ def _match_bits(m: Model, y: Bits, inverse_q: Array, matches: _Matches) -> None:
             one[j] = m.emits[index, 2] * scale
 
 
-@kernel
-def _match_runs(y: Bits, inverse_q: Array, matches: _Matches) -> Array:
-    """Fill the table for runs, and return `reach`, which spares `_step` the lengths that cannot match.
+@lean
+def _match_runs(y: Bits, inverse_q: Array, matches: _Matches, run_ends: Array, reach: Array) -> None:
+    """Fill the table for runs, and `reach`, which spares `_step` the lengths that cannot match.
 
     reach[2 * ((pad + j) // _COARSE) + parity] is the longest received run of ones (parity 0) or of zeros (1) that
     touches the vector which starts at column j.
     """
     table, pad, stride = matches
-    table[:] = 0
     ones = table[pad + 1 :]
     zeros = table[stride + pad + 1 :]
     for j in range(len(y)):
         ones[j] = inverse_q[j] * F(y[j])
         zeros[j] = inverse_q[j] - ones[j]
-    run_ends = np.empty(len(y) + 1, np.int32)
     count = np.uint64(0)
     for j in range(1, len(y)):  # without a branch: an entry is overwritten unless a run ends there
         run_ends[count] = j
         count += np.uint64(y[j] != y[j - 1])
     run_ends[count] = len(y)
     runs = WIDE(count) + 1 if len(y) else 0
-    reach = np.zeros((stride // _COARSE + 1, 2), np.int32)
     start = 0
-    for end in run_ends[:runs]:
-        parity = np.uint64(1 - WIDE(y[start]))  # of the symbols that can explain this run
+    for run in range(runs):
+        end = WIDE(run_ends[run])
+        parity = 1 - WIDE(y[start])  # of the symbols that can explain this run
         for i in range((pad + start - LANES) // _COARSE, (pad + end) // _COARSE + 1):
-            reach[np.uint64(i), parity] = max(reach[np.uint64(i), parity], end - start)
+            at = np.uint64(2 * i + parity)
+            reach[at] = max(reach[at], end - start)
         start = end
-    return reach.ravel()
 
 
 def _match(m: Model, y: Bits, inverse_q: Array) -> tuple[_Matches, Array | None]:
@@ -100,11 +98,13 @@ def _match(m: Model, y: Bits, inverse_q: Array) -> tuple[_Matches, Array | None]
     pad = longest + 2 * LANES
     stride = len(y) + 2 * pad
     scratch.owner = None  # the word whose table this thread holds
+    matches = _Matches(space("table", (2 if m.runs else _NODES * longest) * stride), pad, stride)
+    matches.table.fill(0)
     if m.runs:
-        matches = _Matches(space("table", 2 * stride), pad, stride)
-        return matches, _match_runs(y, inverse_q, matches)
-    matches = _Matches(space("table", _NODES * longest * stride), pad, stride)
-    _match_bits(m, y, inverse_q, matches)
+        reach = np.zeros(2 * (stride // _COARSE + 1), np.int32)
+        _match_runs(y, inverse_q, matches, np.empty(len(y) + 1, np.int32), reach)
+        return matches, reach
+    _match_bits(m, y, inverse_q, matches, np.zeros(len(y), np.uint32), np.ones(len(y), F))
     return matches, None
 
 
@@ -165,7 +165,7 @@ def _step_back(
     return pick(splat(_MOST_BETA), value, value, splat(_MOST_BETA))
 
 
-@tight
+@lean
 def _forward(
     m: Model,
     matches: _Matches,
@@ -174,14 +174,15 @@ def _forward(
     lo: Array,
     hi: Array,
     rows: Array,
-    alphas: Array | None,
+    alphas: Array,
     sums: Array,
     threshold: float,
+    keeps: bool,
 ) -> int:
     """Run forward, narrowing lo and hi. Returns the cells visited, or -1 if no path is left or `alphas` is full.
 
-    `rows` is scratch for two rows, and starts with row 0. `alphas` receives the rows, end to end, and sums[t] the total
-    of row t + 1.
+    `rows` is scratch for two rows, and starts with row 0. `alphas` receives the rows, end to end if it `keeps` them,
+    and sums[t] the total of row t + 1.
     """
     old, new = matches.pad, matches.pad + matches.stride  # where the last row and the next start in `rows`
     start, stop = WIDE(lo[0]), WIDE(hi[0])  # the last row's columns that survived pruning
@@ -198,22 +199,20 @@ def _forward(
             longest = min(longest, reach[np.uint64(2 * ((matches.pad + stop - 1) // _COARSE) + (t & 1))])
         stop = min(stop + longest, hi[t + 1])
         width = _whole_vectors(stop - start)
-        if width <= 0 or alphas is not None and len(alphas) < used + width:
+        if width <= 0 or len(alphas) < used + width:
             return -1
         lo[t + 1], hi[t + 1] = start, stop
         at = old + start - origin
         origin = start
         mass = _scaled(_step(m, matches, reach, t, node, start, rows, at, 0), scale)
         store(rows, new, mass)
-        if alphas is not None:
-            store(alphas, used, mass)
+        store(alphas, used, mass)
         if width > LANES or stale > LANES:  # most rows of most passes are one vector, and need none of this
             for v in range(LANES, width, LANES):
                 value = _scaled(_step(m, matches, reach, t, node, start + v, rows, at + v, 0), scale)
                 store(rows, new + v, value)
-                if alphas is not None:
-                    store(alphas, used + v, value)
-                    prefetch(alphas, used + v + _AHEAD)
+                store(alphas, used + v, value)
+                prefetch(alphas, used + v + _AHEAD)
                 mass = mass + value
             for v in range(width, stale, LANES):
                 store(rows, new + v, splat(0))
@@ -225,7 +224,7 @@ def _forward(
         old, new = new, old
         stale = old_width
         old_width = width
-        used += width
+        used += width * keeps
         scale = F(1) / size
     return used
 
@@ -238,7 +237,7 @@ def _draw_row(picture: Array, t: int, straight: int, posterior: Array, origin: i
         picture[t, i + shift] = posterior[i] / size
 
 
-@tight
+@lean
 def _backward(
     m: Model,
     matches: _Matches,
@@ -324,50 +323,35 @@ def _backward(
     return True
 
 
-@kernel
-def _posterior(
-    m: Model,
-    matches: _Matches,
-    reach: Array | None,
-    ends: tuple[Array, Array],
-    nodes: Bits,
-    lo: Array,
-    hi: Array,
-    alphas: Array,
-    query: Query,
-    threshold: float,
-) -> int:
-    """One pass. Returns the cells visited, or -1 if no path fits."""
-    first, last = ends
-    _, pad, stride = matches
-    received = stride - 2 * pad
-    rows = np.zeros(3 * stride, F)
-    hi[0] = min(hi[0], len(first))
-    for j in range(lo[0], hi[0]):
-        rows[pad + j - lo[0]] = first[j]
-    for v in range(0, hi[0] - lo[0], LANES):
-        store(alphas, v, load(rows, pad + v))
-    used = _forward(m, matches, reach, nodes, lo, hi, rows, alphas, np.empty(len(nodes), F), threshold)
-    if used < 0:
-        return -1
-    rows[: 2 * stride] = 0
-    for j in range(max(lo[-1], received + 1 - len(last)), min(hi[-1], received + 1)):
-        rows[pad + j - lo[-1]] = last[received - j]
-    fits = _backward(m, matches, reach, nodes, lo, hi, rows, alphas[:used], query, threshold)
-    return used if fits else -1
-
-
 class Trellis(BandedTrellis):
     """The detector for one received word of bits or runs, from any channel without memory."""
 
     def _pass(self, nodes: Bits, query: Query) -> int:
-        alphas = space("alphas", self.most_cells + len(self.first) + LANES)
         if getattr(scratch, "owner", None) is not self.y:  # or else the table of its last pass is still there
             scratch.matched = _match(self.model, self.y, inverse_probabilities(self.y, self.fitted))
             scratch.owner = self.y
         matches, reach = scratch.matched
-        ends = self.first, self.last
-        return int(_posterior(self.model, matches, reach, ends, nodes, self.lo, self.hi, alphas, query, self.threshold))
+        _, pad, stride = matches
+        lo, hi = self.lo, self.hi
+        word = self.model, matches, reach, nodes, lo, hi
+
+        hi[0] = min(hi[0], len(self.first))
+        first = self.first[lo[0] : hi[0]]
+        rows = np.zeros(3 * stride, F)
+        rows[pad : pad + len(first)] = first
+        alphas = space("alphas", self.most_cells + len(self.first) + LANES)
+        alphas[: len(first) + LANES] = rows[pad : pad + len(first) + LANES]
+        used = _forward(*word, rows, alphas, space("sums", len(nodes)), self.threshold, True)
+        if used < 0:
+            return -1
+
+        end = len(self.y) + 1
+        start = int(lo[-1])
+        skipped = max(end - len(self.last) - start, 0)  # columns from which too many bits would be left
+        last = self.last[max(end - int(hi[-1]), 0) : end - start - skipped][::-1]
+        rows.fill(0)
+        rows[pad + skipped : pad + skipped + len(last)] = last
+        return int(used) if _backward(*word, rows, alphas[:used], query, self.threshold) else -1
 
 
 def growth(m: Model, y: Bits, inverse_q: Array, nodes: Bits) -> Array:
@@ -383,5 +367,5 @@ def growth(m: Model, y: Bits, inverse_q: Array, nodes: Bits) -> Array:
     hi = np.full(len(nodes) + 1, len(y) + 1, np.int32)
     hi[0] = 1
     sums = np.zeros(len(nodes), F)
-    _forward(m, matches, reach, nodes, lo, hi, rows, None, sums, THRESHOLD)
+    _forward(m, matches, reach, nodes, lo, hi, rows, np.empty(matches.stride, F), sums, THRESHOLD, False)
     return sums

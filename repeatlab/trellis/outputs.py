@@ -1,12 +1,13 @@
 """The exact probability of what a stationary source becomes in a channel, bit by bit."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from repeatlab._util.bits import Array, Bits, run_lengths
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import lean, tight
+from repeatlab._util.series import quotient
 from repeatlab.core.automaton import prefix_probabilities
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.core.sources import MAX_STATES, RunSource, Source, tail_sums
@@ -44,30 +45,37 @@ def _bit_weights(ready: Array, ones: Array) -> tuple[float, float]:
     return zero, one
 
 
-@kernel
+class _Slots(NamedTuple):
+    """For each hypothesis of `_filter`."""
+
+    senders: Array  # the weight of each state that may have sent the bit
+    sent: Array  # the weight of each value of the bit
+    node: Array  # its output so far, in the automaton
+    scale: Array  # 1 / P(that output | all before it); 0 once no bit's output starts so
+
+
+@lean
 def _filter(
     y: Bits,
     steps: Array,
     weights: Array,
     prefixes: Array,
-    longest: int,
     following: Array,
     ones: Array,
     closure: Array,
-    start: Array,
-) -> Array:
-    """1 / P(y[j] | y[:j]), by the forward algorithm.
+    ended: Array,
+    slots: _Slots,
+    inverses: Array,
+) -> None:
+    """Fill `inverses` with 1 / P(y[j] | y[:j]), by the forward algorithm.
 
     Each slot follows one hypothesis: that the output of the current input bit began at a certain place. The one for
-    place j is in slot j % longest. `steps`, `weights` and `prefixes` are the channel's automaton.
+    place j is in slot j % longest. `steps`, `weights` and `prefixes` are the channel's automaton. `ended` is
+    P(an input bit's output ends here, and the next state | y[:j]), and starts as the source's stationary law.
     """
     states = len(ones)
-    inverses = np.empty(len(y), np.float32)
-    senders = np.zeros((longest, states), np.float32)  # by slot: the weight of each state that may have sent the bit
-    sent = np.zeros((longest, 2))  # the weight of each value of the bit
-    node = np.zeros(longest, np.int64)  # its output so far, in the automaton
-    scale = np.zeros(longest)  # 1 / P(that output | all before it); 0 once no bit's output starts so
-    ended = start.astype(np.float32)  # P(an input bit's output ends here, and the next state | y[:j])
+    longest = len(slots.node)
+    senders, sent, node, scale = slots
     for j in range(len(y)):
         # Open the hypothesis that an output begins at j.
         newest = j % longest
@@ -96,7 +104,6 @@ def _filter(
                     for state in range(states):
                         chance = ones[state] if bit else 1 - ones[state]
                         ended[following[state, bit]] += ending * senders[slot, state] * chance
-    return inverses
 
 
 @lru_cache(4)
@@ -114,8 +121,13 @@ def _by_states(source: Source, channel: Channel, y: Bits) -> Array:
     longest = channel.longest
     if isinstance(channel, RepeatChannel) and longest > SHORT_OUTPUT:
         longest = min(longest, int(run_lengths(y).max(initial=1)))
-    automaton = channel.steps, channel.weights, prefix_probabilities(channel), longest
-    return _filter(y, *automaton, source.following, source.ones, _closure(source, channel), source.stationary)
+    automaton = channel.steps, channel.weights, prefix_probabilities(channel)
+    chain = source.following, source.ones, _closure(source, channel), source.stationary.astype(np.float32)
+    senders = np.zeros((longest, len(source.ones)), np.float32)
+    slots = _Slots(senders, np.zeros((longest, 2)), np.zeros(longest, np.int64), np.zeros(longest))
+    inverses = np.empty(len(y), np.float32)
+    _filter(y, *automaton, *chain, slots, inverses)
+    return inverses
 
 
 @lru_cache(4)
@@ -134,7 +146,7 @@ def received_runs(source: RunSource, channel: RepeatChannel) -> Array:
 
     # With S the generating function of a surviving run, the law's is S / (1 - vanish^2 - vanish S).
     surviving = np.pad(np.r_[0, single[1:]], (0, padding))
-    return lfilter([1], np.r_[1 - vanish**2, -vanish * single[1:]], surviving)
+    return quotient(surviving, np.r_[1 - vanish**2, -vanish * single[1:]])
 
 
 def _by_runs(source: RunSource, channel: RepeatChannel, y: Bits) -> Array:

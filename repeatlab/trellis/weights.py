@@ -4,13 +4,14 @@ Every weight is divided by a model Q of the received bits. Q cancels in all post
 explained fewer bits would always look likelier; with it, the cells of one row are comparable, and pruning is safe.
 """
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits, run_lengths
-from repeatlab._util.jit import kernel
+from repeatlab._util.jit import lean
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.core.trimming import Edges
 
@@ -21,6 +22,8 @@ _RARE = 1e-9  # outputs of one symbol that are rarer than this are ignored
 SHORT_OUTPUT = 64  # outputs up to this long are always allowed for
 _MEMORY = 24  # Q tells run lengths apart up to this
 _PRIOR_BITS = 64  # guess: in each context, Q starts from this many imagined bits at the word's mean rate of changes
+# If a very long run surprised Q, the first path to cross it would outweigh all the others.
+_LONG_RUN_PRIOR = np.array([[2 * _PRIOR_BITS - 1, 1], [1, 2 * _PRIOR_BITS - 1]])
 
 
 class Model(NamedTuple):
@@ -73,52 +76,56 @@ def narrowed(m: Model, y: Bits) -> Model:
     return m._replace(weights=m.weights[:, : longest + 1].copy(), top=np.minimum(m.top, longest))
 
 
-@kernel
-def fit_output_model(y: Bits) -> Array:
-    """1/Q by [length of the current run, its bit, the next bit], fitted to y."""
-    counts = np.zeros((_MEMORY + 1, 2, 2), F)
-    run = previous = 0
-    for bit in y:
+@lean
+def _count_contexts(y: Bits, counts: Array) -> None:
+    """Add to counts[length of the current run, its bit, the next bit]."""
+    run = previous = WIDE(0)
+    for j in range(len(y)):
+        bit = WIDE(y[j])
         counts[run, previous, bit] += 1
         run = min(run * (bit == previous) + 1, _MEMORY)  # a product, since a branch would be mispredicted
         previous = bit
-    changes = counts[:, 0, 1].sum() + counts[:, 1, 0].sum()
-    mean_change = (changes + 1) / (len(y) + 2)
-    inverse_q = np.empty_like(counts)
-    for run in range(_MEMORY + 1):
-        imagined, imagined_changes = _PRIOR_BITS, _PRIOR_BITS * mean_change
-        if run == _MEMORY:  # if a very long run surprised Q, the first path to cross it would outweigh all the others
-            imagined, imagined_changes = 2 * _PRIOR_BITS, 1.0
-        for bit in range(2):
-            change = (counts[run, bit, 1 - bit] + imagined_changes) / (counts[run, bit].sum() + imagined)
-            inverse_q[run, bit, 1 - bit] = 1 / change
-            inverse_q[run, bit, bit] = 1 / (1 - change)
+
+
+def fit_output_model(y: Bits) -> Array:
+    """1/Q by [length of the current run, its bit, the next bit], fitted to y."""
+    counts = np.zeros((_MEMORY + 1, 2, 2))
+    _count_contexts(y, counts)
+    mean_change = (counts[:, 0, 1].sum() + counts[:, 1, 0].sum() + 1) / (len(y) + 2)
+    counts[:-1] += _PRIOR_BITS * np.array([[1 - mean_change, mean_change], [mean_change, 1 - mean_change]])
+    counts[-1] += _LONG_RUN_PRIOR
+    inverse_q: Array = (counts.sum(2, keepdims=True) / counts).astype(F)
     return inverse_q
 
 
-@kernel
 def inverse_probabilities(y: Bits, fitted: Array) -> Array:
     """1/Q for each bit of y, from the table of `fit_output_model`."""
     inverse_q = np.empty(len(y), F)
-    table = fitted.ravel()
+    _look_up(y, fitted.ravel(), inverse_q)
+    return inverse_q
+
+
+@lean
+def _look_up(y: Bits, table: Array, inverse_q: Array) -> None:
     run = previous = 0
     for j in range(len(y)):
         bit = WIDE(y[j])
         inverse_q[j] = table[np.uint64(4 * run + 2 * previous + bit)]
         run = min(run * (bit == previous) + 1, _MEMORY)
         previous = bit
-    return inverse_q
 
 
-@kernel
-def _edge(y: Bits, inverse_q: Array, ones: Array) -> Array:
-    """The weight of "the first j bits are not the word's", for each j. Such a bit is 1 with probability ones[j]."""
-    logs = np.zeros(len(ones) + 1)
+@lean
+def _edge(y: Bits, inverse_q: Array, ones: Array, logs: Array, weights: Array) -> None:
+    """weights[j] is for "the first j bits are not the word's". Such a bit is 1 with probability ones[j]."""
+    logs[0] = largest = 0.0
     for j in range(len(ones)):
         probability = ones[j] if y[j] else 1 - ones[j]
-        logs[j + 1] = logs[j] + np.log(probability * inverse_q[j])
-    weights = np.exp(logs - logs.max())
-    return np.where(weights > FLUSH, weights, 0).astype(F)
+        logs[j + 1] = logs[j] + math.log(probability * inverse_q[j])
+        largest = max(largest, logs[j + 1])
+    for j in range(len(logs)):
+        weight = math.exp(logs[j] - largest)
+        weights[j] = weight if weight > FLUSH else 0.0
 
 
 def edge_weights(y: Bits, inverse_q: Array | None, edges: Edges) -> tuple[Array, Array]:
@@ -128,7 +135,8 @@ def edge_weights(y: Bits, inverse_q: Array | None, edges: Edges) -> tuple[Array,
         ones = edges.foreign(y[inward], end)
         count = len(ones)
         factors = np.full(count, 2, F) if inverse_q is None else inverse_q[inward][:count].astype(F)
-        weights: Array = _edge(y[inward][:count].copy(), factors, ones)
+        weights = np.empty(count + 1, F)
+        _edge(y[inward][:count].copy(), factors, ones, np.empty(count + 1), weights)
         return weights
 
     return at(0, slice(None)), at(1, slice(None, None, -1))

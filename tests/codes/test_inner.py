@@ -16,12 +16,18 @@ from repeatlab.codes.levels import polar
 from repeatlab.core.trimming import Edges
 
 
+def transformed(u):
+    word = u.copy()
+    polar._butterflies(word, polar.tree(len(u)), True)
+    return word
+
+
 def test_polar_transform_is_the_kronecker_power(rng):
     u = rng.integers(0, 2, 32, dtype=np.uint8)
     matrix = functools.reduce(np.kron, [np.array([[1, 0], [1, 1]])] * 5)
-    assert np.array_equal(polar._butterflies(u, polar.tree(32), True), u @ matrix % 2)
+    assert np.array_equal(transformed(u), u @ matrix % 2)
     for n in (1, 2, 21, 32):
-        assert np.array_equal(polar._butterflies(u[:n], polar.tree(n), True), reference.polar_transform(u[:n]))
+        assert np.array_equal(transformed(u[:n]), reference.polar_transform(u[:n]))
 
 
 def test_polar_order_on_the_erasure_channel():
@@ -64,7 +70,11 @@ def test_list_decoding_keeps_the_paths_that_a_plain_search_keeps(n, size, rng):
         payload = rng.integers(0, 2, code.payload_bits, dtype=np.uint8)
         llrs = (rng.normal(3, np.sqrt(6), n) * (1 - 2.0 * code.encode(payload))).astype(np.float32)
         words = [u[info] for u in reference.list_decode(llrs, info, size)]
-        passing = [to_text(u[:-12]) for u in words if np.array_equal(polar._crc(u[:-12]), u[-12:])]
+        passing = [
+            to_text(u[:-12])
+            for u in words
+            if polar._crc(u.astype(int), np.arange(len(u))) == u[-12:] @ 2 ** np.arange(12)
+        ]
         found = code.decode(llrs, (size,), exact=False)
         assert ([to_text(found[0])] if found else []) == passing[:1]
         outcomes.add(bool(passing))

@@ -11,7 +11,7 @@ vectorise. Both loops share this file because a kernel may call only those of it
 import numpy as np
 
 from repeatlab._util.bits import Array
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import kernel, lean, tight
 
 LOG_ERROR = 1e-10  # of `log2`, absolute
 TINY = 1e-200  # is added to probabilities before their logarithm is taken
@@ -21,7 +21,7 @@ _MANTISSA_BITS = 52
 _TWO_OVER_LN2 = 2.8853900817779268
 
 
-@tight
+@lean
 def log2(x: float) -> float:
     """By the series of atanh z, |z| < 0.1716, to z^11: the rest is under 3e-11. It vectorises; x must be normal."""
     bits = np.float64(x).view(np.int64)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 from scipy.optimize import brentq
-from scipy.signal import lfilter
 
 from repeatlab._util.bits import Array
+from repeatlab._util.series import quotient
 from repeatlab.core.automaton import length_and_weight_law
 from repeatlab.core.buffers import ZeroBuffers
 from repeatlab.core.channels import Channel, RepeatChannel
@@ -37,8 +37,8 @@ def _long_zeros(channel: Channel, runs: Runs) -> Array:
     no_ones = length_and_weight_law(channel)[:, :, 0]  # [bit, n]: it becomes n zeros
     only_zeros = no_ones.mean(0)
     # reached[w] is the probability that the next few uniform bits become exactly w zeros, summed over how many they
-    # are. It obeys reached[w] = sum over n of only_zeros[n] reached[w - n], which a linear filter solves.
-    reached = lfilter([1], np.r_[1 - only_zeros[0], -only_zeros[1:]], np.eye(1, LONGEST_ZEROS)[0])
+    # are. It obeys reached[w] = sum over n of only_zeros[n] reached[w - n], which is a division of series.
+    reached = quotient(np.eye(1, LONGEST_ZEROS)[0], np.r_[1 - only_zeros[0], -only_zeros[1:]])
     at_least = np.cumsum(reached[::-1])[::-1] / 2  # a run starts after a one, as about every other symbol is
     # On other channels, a run may also take in the zeros at the end of one bit's output.
     shared = 0 if isinstance(channel, RepeatChannel) else channel.longest

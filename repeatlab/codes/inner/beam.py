@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import lean, tight
 from repeatlab._util.simd import LANES, load, pick, splat, store, total
 
 F = np.float32
@@ -53,23 +53,21 @@ def child(state: int, bit: int, change: int) -> np.uint64:
     return mixed & ~U(1) | channel_bit
 
 
-@kernel
-def follow_path(payload: Bits, carries: Array, state: int, change: int) -> Bits:
-    """The channel bits along the payload's path, from this root."""
-    word = np.empty(len(carries), np.uint8)
+@lean
+def follow_path(payload: Bits, carries: Array, state: int, change: int, word: Bits) -> None:
+    """Fill `word` with the channel bits along the payload's path, from this root."""
     used = 0
     for t in range(len(word)):
         bit = np.int64(payload[used]) if carries[t] else 0
         used += carries[t]
         state = child(state, bit, change)
         word[t] = state & U(1)
-    return word
 
 
-@kernel
-def _matches(y: Bits, inverse_q: Array, steps: Array, weights: Array, terms: int, pad: int) -> Array:
-    """`Band.matches`, by running the channel's automaton from each position."""
-    matches = np.zeros((2, terms, len(y) + 2 * pad + 1), F)
+@lean
+def _fill_matches(matches: Array, y: Bits, inverse_q: Array, steps: Array, weights: Array, pad: int) -> None:
+    """Fill `Band.matches`, by running the channel's automaton from each position."""
+    terms = matches.shape[1]
     for j in range(len(y) + 1):
         node = 0
         scale = 1.0
@@ -80,10 +78,9 @@ def _matches(y: Bits, inverse_q: Array, steps: Array, weights: Array, terms: int
                 break
             node = steps[node, y[j + r]]
             scale = min(scale * inverse_q[j + r], _MOST_MATCH)
-    return matches
 
 
-@kernel
+@lean
 def _fill_ahead(ahead: Array, starts: Array, lengths: Array) -> None:
     """Fill `Band.ahead` backward from its last row. It looks at lengths only, since the later bits are unknown."""
     width = ahead.shape[1]
@@ -99,7 +96,6 @@ def _fill_ahead(ahead: Array, starts: Array, lengths: Array) -> None:
             ahead[t, c] = ahead[t, c] if ahead[t, c] > _LEAST_AHEAD else 0
 
 
-@kernel
 def band_around(
     y: Bits, inverse_q: Array, steps: Array, weights: Array, lengths: Array, n: int, width: int, ends: Ends
 ) -> Band:
@@ -115,13 +111,13 @@ def band_around(
     straight = (len(y) - span) // 2 + np.arange(n + 1) * span // n
     starts = pad + straight - width // 2
     first = np.zeros(width, F)
-    for foreign in range(len(before)):
-        first[pad + foreign - starts[0]] = before[foreign]
+    first[pad - starts[0] :][: len(before)] = before
     ahead = np.zeros((n + 1, width), F)
-    for foreign in range(len(after)):
-        ahead[n, pad + len(y) - foreign - starts[n]] = after[foreign]
+    ahead[n, pad + len(y) - starts[n] :: -1][: len(after)] = after
     _fill_ahead(ahead, starts, lengths)
-    return Band(starts, _matches(y, inverse_q, steps, weights, len(lengths), pad), ahead, first)
+    matches = np.zeros((2, len(lengths), len(y) + 2 * pad + 1), F)
+    _fill_matches(matches, y, inverse_q, steps, weights, pad)
+    return Band(starts, matches, ahead, first)
 
 
 @tight
@@ -155,19 +151,25 @@ def _extend(rows: Array, old: int, new: int, local: Array, at: int, terms: int, 
 
 
 @tight
-def _select(scores: Array, beam: int, kept: Array, ranks: Array, histogram: Array) -> int:
+def _largest(values: Array) -> np.float32:
+    """Of floats that are not negative. Their bits have the same order, and whole numbers are compared in vectors."""
+    largest = np.int32(0)
+    for i in range(len(values)):
+        largest = max(largest, F(values[i]).view(np.int32))
+    return np.int32(largest).view(F)
+
+
+@tight
+def _select(scores: Array, best: float, beam: int, kept: Array, ranks: Array, histogram: Array) -> int:
     """Put the indices of about the best `beam` scores into `kept`, and return their number.
 
     Sorting would be slow. Instead a score's rank is its distance from the best in eighths of an octave, which its
     leading bits give. The last rank of the histogram takes all that are hopeless.
     """
-    leading = scores.view(np.int32)
-    best = np.int32(0)
-    for i in range(len(scores)):
-        best = max(best, leading[i])
+    top = F(best).view(np.int32) >> _RANK_SHIFT
     histogram[:] = 0
     for i in range(len(scores)):
-        ranks[i] = min((best >> _RANK_SHIFT) - (leading[i] >> _RANK_SHIFT), len(histogram) - 1)
+        ranks[i] = min(top - (F(scores[i]).view(np.int32) >> _RANK_SHIFT), len(histogram) - 1)
         histogram[U(ranks[i])] += 1
     cutoff = 0  # all better ranks are kept, and `room` paths of this one
     room = beam
@@ -194,47 +196,66 @@ def _dropped(scores: Array, kept: Array) -> float:
     return max(everything - remaining, 0.0)
 
 
-@kernel
-def _trace_back(history: Array, history_starts: Array, path: int) -> Bits:
-    """The payload of the last branching's path of this index. An entry is twice its parent's index, plus its bit."""
-    payload = np.empty(len(history_starts) - 1, np.uint8)
-    for i in range(len(payload) - 1, -1, -1):
-        entry = history[history_starts[i] + path]
-        payload[i] = entry & 1
-        path = entry >> 1
-    return payload
+@tight
+def _log2_sum(a: float, b: float) -> float:
+    return max(a, b) + math.log2(1 + 2 ** -abs(a - b))
 
 
-@kernel
-def search(band: Band, carries: Array, root: int, change: int, beam: int) -> tuple[Bits, float]:
-    """The payload of the likeliest path that the beam keeps to the end, or an empty one if none is left; and its doubt.
+class _Room(NamedTuple):
+    """For two generations of paths, of 2 * beam slots each. A slot has a row and a state.
+
+    A row is `terms` zeros, `width` cells and one zero, so that a shifted row is read with no test of its ends.
+    """
+
+    rows: Array
+    states: Array
+    scores: Array  # of the new generation
+    ranks: Array  # and `_select`'s two arrays
+    histogram: Array
+    kept: Array  # the old generation's paths that are still in the beam
+    history: Array  # [branching]: `kept` after it. An entry is twice its parent's index, plus its bit
+    local: Array  # from `_weigh`
+
+
+def search(band: Band, carries: Array, root: np.uint64, change: int, beam: int) -> tuple[Bits | None, float]:
+    """The payload of the likeliest path that the beam keeps to the end, or None if none is left; and its doubt.
 
     The doubt is log2 of the odds that the message lies behind a dropped path, and not at the end of this one. A score
     is the mean likelihood of the messages behind its path, if their words are random, so they need no further search.
     """
     terms = band.matches.shape[1]
-    width = band.ahead.shape[1]
-    # There are slots for two generations of paths, from `old` and from `new`. Each has a state and a row.
-    generation = 2 * beam
-    old, new = 0, generation
-    # A slot's row is `terms` zeros, `width` cells and one zero, so that a shifted row is read with no test of its ends.
+    width = len(band.first)
+    payload = np.empty(np.count_nonzero(carries), np.uint8)
+    room = _Room(
+        rows=np.zeros((4 * beam + 1) * (width + terms + 1), F),
+        states=np.empty(4 * beam, U),
+        scores=np.empty(2 * beam, F),
+        ranks=np.empty(2 * beam, np.int32),
+        histogram=np.empty(int(2 * math.log2(beam) + _SPARE_OCTAVES) * _RANKS_PER_OCTAVE, np.int64),
+        kept=np.zeros(beam + 1, np.int32),
+        history=np.empty((len(payload), beam), np.int32),
+        local=np.empty(2 * terms * width, F),
+    )
+    room.rows[terms : terms + width] = band.first
+    room.states[0] = root
+    doubt = _search(band, carries, change, room, payload)
+    return (payload if doubt < math.inf else None), doubt
+
+
+@lean
+def _search(band: Band, carries: Array, change: int, room: _Room, payload: Bits) -> float:
+    """Fill in the payload, and return its doubt, which is infinite if no path is left."""
+    rows, states, scores, ranks, histogram, kept, history, local = room
+    terms = band.matches.shape[1]
+    width = len(band.first)
     stride = width + terms + 1
-    rows = np.zeros((2 * generation + 1) * stride, F)
-    rows[terms : terms + width] = band.first
-    states = np.empty(2 * generation, U)
-    states[0] = root
-    scores = np.empty(generation, F)
-    kept = np.zeros(beam + 1, np.int32)  # the old generation's paths that are still in the beam
+    beam = history.shape[1]
+    old, new = 0, 2 * beam  # the first slots of the two generations
     count = 1
-    history = np.empty(carries.sum() * beam, np.int32)  # `kept`, after each branching
-    history_starts = np.zeros(carries.sum() + 1, np.int64)
     branchings = 0
-    local = np.empty(2 * terms * width, F)
-    ranks = np.empty(generation, np.int32)
-    histogram = np.empty(int(2 * math.log2(beam) + _SPARE_OCTAVES) * _RANKS_PER_OCTAVE, np.int64)
     scale = F(1)
     log_unit = 0.0  # log2 of the probability that a score of 1 stands for, up to a constant
-    log_dropped = -np.inf
+    log_dropped = -1e300
     for t in range(len(carries)):
         log_unit -= math.log2(scale) + carries[t]  # a branching halves the prior
         _weigh(band, t, scale, local)
@@ -250,23 +271,28 @@ def search(band: Band, carries: Array, root: int, change: int, beam: int) -> tup
                 matches_at = np.int64(state & U(1)) * terms * width
                 row = (new + made) * stride + terms
                 scores[U(made)] = _extend(rows, parent_row, row, local, matches_at, terms, ahead)
-        best = scores[: count * children].max()
+        made_scores = scores[: count * children]
+        best = _largest(made_scores)
         if not F(0) < best < F(_MOST_SCORE):
-            return np.empty(0, np.uint8), np.inf
+            return np.inf
         if carries[t]:
-            made_paths = 2 * count
-            count = _select(scores[:made_paths], beam, kept, ranks, histogram)
-            dropped = _dropped(scores[:made_paths], kept[:count])
-            log_dropped = np.logaddexp2(log_dropped, math.log2(dropped + 1e-300) + log_unit)
-            start = history_starts[branchings]
-            history[start : start + count] = kept[:count]
+            count = _select(made_scores, best, beam, kept, ranks, histogram)
+            dropped = _dropped(made_scores, kept[:count])
+            log_dropped = _log2_sum(log_dropped, math.log2(dropped + 1e-300) + log_unit)
+            for p in range(count):
+                history[branchings, p] = kept[p]
             branchings += 1
-            history_starts[branchings] = start + count
         else:
             for p in range(count):
                 kept[p] = p
         old, new = new, old
-        scale = ahead.max() / best  # this keeps the best path's cells near 1, however small `ahead` is
-    finals = scores[kept[:count]]
-    doubt = log_dropped - (math.log2(finals.max()) + log_unit)
-    return _trace_back(history, history_starts, finals.argmax()), doubt
+        scale = _largest(ahead) / best  # this keeps the best path's cells near 1, however small `ahead` is
+
+    path = 0
+    for p in range(count):
+        path = p if scores[kept[p]] > scores[kept[path]] else path
+    doubt = log_dropped - (math.log2(scores[kept[path]]) + log_unit)
+    for i in range(len(payload) - 1, -1, -1):
+        payload[i] = history[i, path] & 1
+        path = history[i, path] >> 1
+    return float(doubt)

@@ -16,7 +16,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from repeatlab._util.bits import Array, Bits, from_numbers, shake_bits, shake_order, to_numbers
-from repeatlab._util.jit import kernel
+from repeatlab._util.jit import lean
 from repeatlab.core.balance import Balance
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.core.parts import Count, InnerPart, Part, Seed, Size, require
@@ -30,6 +30,7 @@ from .multistage import Reading, append_bits
 # A word is scrambled by the first of 2^bits sequences that makes it fit.
 INDEX_BITS = 8  # runs must fit the length, as about half of all scramblings do
 PLAIN_INDEX_BITS = 5  # plain bits need only be balanced, as nearly all are
+_BYTES = from_numbers(np.arange(256), 8).reshape(256, 8)  # the bits of each index
 # A word's first try prunes at QUICK_THRESHOLD over its symbols, counted as at least QUICK_SYMBOLS. Measured: that
 # spoils under 1 frame in 100, which the second try then saves.
 QUICK_THRESHOLD = 5e-3
@@ -62,10 +63,8 @@ def spread(symbols: int) -> Array:
     return result
 
 
-@kernel
-def lay_runs(lengths: Array) -> Bits:
-    """Runs of these lengths, starting with ones."""
-    word = np.zeros(lengths.sum(), np.uint8)
+@lean
+def _fill_runs(lengths: Array, word: Bits) -> None:
     start = np.uint64(0)
     for t in range(len(lengths)):
         stop = start + np.uint64(lengths[t])
@@ -73,6 +72,12 @@ def lay_runs(lengths: Array) -> Bits:
             for i in range(start, stop):
                 word[i] = 1
         start = stop
+
+
+def lay_runs(lengths: Array) -> Bits:
+    """Runs of these lengths, starting with ones."""
+    word = np.zeros(lengths.sum(), np.uint8)
+    _fill_runs(lengths, word)
     return word
 
 
@@ -253,7 +258,7 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
         """Guided scrambling: the levels' bits and the word, for the first index whose word is balanced and fits."""
         for index in range(2**self.index_bits):
             scrambled = payload ^ self.scrambler(index)
-            level_bits = self._encode_levels(np.concatenate([from_numbers(index, self.index_bits), scrambled]))
+            level_bits = self._encode_levels(np.concatenate([_BYTES[index, -self.index_bits :], scrambled]))
             word = self.modulate(level_bits)
             if word is not None:
                 return level_bits, word

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from repeatlab._util.bits import Array, Bits, to_text
-from repeatlab._util.jit import kernel
+from repeatlab._util.bits import Array, Bits
+from repeatlab._util.jit import lean
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.core.trimming import Edges
 from repeatlab.measured.bursts import MemoryChannel
@@ -26,20 +26,18 @@ IMPLAUSIBLE_SHARE = 0.25  # a segment gets no pass if its length is off by more 
 IMPLAUSIBLE_DEVIATIONS = 8  # and so many standard deviations besides
 
 
-@kernel
+@lean
 def append_bits(nodes: Bits, positions: Array, bits: Bits, mask: Bits) -> None:
     """Move the symbols at these positions one step down their trees, by these bits plus the mask."""
     for i in range(len(positions)):
         nodes[positions[i]] = 2 * nodes[positions[i]] + (bits[i] ^ mask[i])
 
 
-@kernel
-def _unmasked(llrs: Array, mask: Bits) -> tuple[Array, Array]:
-    """The first LLRs with their signs flipped by the mask, and a copy of the rest."""
-    signed = np.empty(len(mask), np.float32)
+@lean
+def _unmask(llrs: Array, mask: Bits) -> None:
+    """Flip the signs of the first LLRs by the mask."""
     for i in range(len(mask)):
-        signed[i] = -llrs[i] if mask[i] else llrs[i]
-    return signed, llrs[len(mask) :].copy()
+        llrs[i] = -llrs[i] if mask[i] else llrs[i]
 
 
 def detector_for(
@@ -117,9 +115,10 @@ class Reading:
         if found is None:
             self.detector = None
             return None
-        llrs: Array
-        llrs, self._joined_llrs = _unmasked(found, self._mask())
-        return llrs
+        mask = self._mask()
+        _unmask(found, mask)
+        self._joined_llrs = found[len(mask) :].copy()
+        return found[: len(mask)]
 
     def learn(self, codeword: Bits) -> None:
         """Fix the current level's bits, and move to the next level."""
@@ -145,7 +144,7 @@ class Reading:
             parts.append(data)
             self.learn(codeword)
         bits = np.concatenate(parts)
-        index = int(to_text(bits[: inner.index_bits]), 2)
+        index = int(np.packbits(bits[: inner.index_bits])[0]) >> (8 - inner.index_bits)
         scrambler = inner.scrambler(index)
         self.payload = bits[inner.index_bits :] ^ scrambler[: inner.payload_bits]
         self._scrambler = np.packbits(scrambler[inner.payload_bits :])

@@ -106,7 +106,9 @@ class Tree(InnerPart, frozen=True, tag="tree"):
 
     def encode(self, payload: Bits) -> Bits:
         """The path's channel bits."""
-        return follow_path(payload, self.carries, self.root, self.change)
+        word = np.empty(self.length, np.uint8)
+        follow_path(payload, self.carries, self.root, self.change, word)
+        return word
 
     def work(self, channel: Channel) -> float:
         return self.beam * cells_per_path(channel, self.length)
@@ -140,9 +142,9 @@ class Tree(InnerPart, frozen=True, tag="tree"):
         band = band_around(y, inverse_q, channel.steps, channel.weights, lengths, self.length, width, ends)
         widest = MOST_WORK // cells_per_path(channel, self.length, foreign)
         for beam in beams:
-            found = Finding(*search(band, self.carries, self.root, self.change, max(min(beam, widest), 1)))
-            if len(found.payload):
-                yield found
+            payload, doubt = search(band, self.carries, self.root, self.change, max(min(beam, widest), 1))
+            if payload is not None:
+                yield Finding(payload, doubt)
 
     def read(self, channel: Channel, segment: Bits, edges: Edges) -> Guess | None:
         """The widest beam's payload, for use without a hash."""

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Meta
 
 from repeatlab._util.bits import Array, Bits, shake_numbers, shake_order
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import lean, tight
 from repeatlab._util.simd import LANES, load, pick, splat, store, total
 from repeatlab.core.parts import Part, Seed, require
 
@@ -39,11 +39,9 @@ class _Scratch(NamedTuple):
     product: Array  # [z]: of those, over the check's edges
 
 
-@kernel
-def _separate(column_of: Array, starts: Array, columns: int) -> bool:
-    """Swap the edges' columns until no layer holds a column twice. Returns whether that succeeded."""
-    layer = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    held = np.zeros((len(starts) - 1, columns), np.int32)
+@lean
+def _separate(column_of: Array, layer: Array, held: Array) -> None:
+    """Swap the edges' columns until no layer holds a column twice. held[layer, column] receives the counts."""
     for edge in range(len(column_of)):
         held[layer[edge], column_of[edge]] += 1
     for edge in range(len(column_of)):
@@ -57,7 +55,6 @@ def _separate(column_of: Array, starts: Array, columns: int) -> bool:
                 held[layer[other], theirs] -= 1
                 held[layer[edge], theirs] = held[layer[other], mine] = 1
                 column_of[edge], column_of[other] = theirs, mine
-    return bool(held.max() == 1)
 
 
 @tight
@@ -66,18 +63,16 @@ def _add_to(target: Bits, source: Bits) -> None:
         target[z] ^= source[z]
 
 
-@kernel
-def _syndromes(graph: _Graph, word: Bits) -> Bits:
-    """[layer, z]: the sum of each check's bits. `word` has a row for each column."""
+@lean
+def _add_syndromes(graph: _Graph, word: Bits, sums: Bits) -> None:
+    """Add each check's bits to sums[layer, z]. `word` has a row for each column."""
     lift = word.shape[1]
-    sums = np.zeros((len(graph.starts) - 1, lift), np.uint8)
     for layer in range(len(sums)):
         for edge in range(graph.starts[layer], graph.starts[layer + 1]):
             column = word[graph.columns[edge]]
             shift = graph.shifts[edge]
             _add_to(sums[layer, : lift - shift], column[shift:])
             _add_to(sums[layer, lift - shift :], column[:shift])
-    return sums
 
 
 @tight
@@ -138,7 +133,7 @@ def _scatter(graph: _Graph, first: int, last: int, odds: Array, messages: Array,
         store(odds, column + lift, load(odds, column))
 
 
-@tight
+@lean
 def _iterate(graph: _Graph, data_columns: int, odds: Array, messages: Array, scratch: _Scratch) -> float:
     """One sweep over the layers; returns the expected number of wrong data bits.
 
@@ -160,7 +155,7 @@ def _iterate(graph: _Graph, data_columns: int, odds: Array, messages: Array, scr
     return float(total(wrong))
 
 
-@kernel
+@lean
 def _rotate(source: Array, shifts: Array, lift: int, out: Array) -> None:
     """out[c, z] = source[c, (z + shifts[c]) % lift]."""
     for c in range(len(out)):
@@ -205,9 +200,11 @@ class Ldpc(Part, frozen=True):
         columns = np.repeat(np.arange(self.columns), np.repeat(degrees, counts))
         columns = columns[shake_order(len(columns), "sockets", self.seed)]
         starts = np.arange(self.layers + 1) * len(columns) // self.layers
-        if not _separate(columns, starts, self.columns):
-            raise ValueError("the LDPC degrees do not fit the number of layers")
         layers = np.repeat(np.arange(self.layers), np.diff(starts))
+        held = np.zeros((self.layers, self.columns), np.int32)
+        _separate(columns, layers, held)
+        if held.max() > 1:
+            raise ValueError("the LDPC degrees do not fit the number of layers")
         shifts = shake_numbers(len(columns), "shifts", self.seed) % self.lift
         return np.array([layers, columns, shifts])
 
@@ -237,7 +234,8 @@ class Ldpc(Part, frozen=True):
         """The data, followed by its parity."""
         word = np.zeros((self.columns + self.layers, self.lift), np.uint8)
         word[: self.columns] = data.reshape(-1, self.lift)
-        sums = _syndromes(self.graph, word)
+        sums = np.zeros((self.layers, self.lift), np.uint8)
+        _add_syndromes(self.graph, word, sums)
         # In the sum of all layers, the staircase cancels, and so do the closing column's two shifted edges.
         closing = word[self.columns] = np.bitwise_xor.reduce(sums)
         sums[0] ^= np.roll(closing, -1)

@@ -8,12 +8,13 @@ The decoder holds all the paths of its list side by side: entry i of path p is a
 path when it forks, each node reports an `origin`: for each path now, which path it was when the node was entered.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import lean, tight
 
 F = np.float32
 U = np.uint64  # an index of this type saves numba a test for negative ones
@@ -27,42 +28,57 @@ _CRC_POLYNOMIAL = 0x80F  # x^12 + x^11 + x^3 + x^2 + x + 1
 _CRC_MASK = 2**CHECK - 1
 _UNUSED = 1e30  # the cost of a place in the list that no path has filled
 _MOST_DEPTH = 32
-_LEAF, _LEAVES, _LLRS, _VISITS = range(4)  # a frame of the stack: first leaf, their number, its LLRs' start, visits
+# A frame of the stack holds a node's first leaf, its number of leaves, its LLRs' start, its visits, and two origins.
+_LEAF, _LEAVES, _LLRS, _VISITS, _ORIGINS = range(5)
+
+
+def generations(n: int) -> Iterator[Array]:
+    """(first leaf, leaves) of each inner node, for one depth after another."""
+    nodes = np.array([[0, n]])
+    while len(nodes):
+        inner = nodes[nodes[:, 1] > 1]
+        yield inner
+        first, size = inner.T
+        half = (size + 1) // 2
+        nodes = np.r_[np.c_[first, half], np.c_[first + half, size - half]]
 
 
 @lru_cache(256)
 def tree(n: int) -> Array:
-    """(first leaf, leaves) of each inner node, parents first."""
-    generations = []
-    nodes = np.array([[0, n]])
-    while len(nodes):
-        inner = nodes[nodes[:, 1] > 1]
-        generations.append(inner)
-        first, size = inner.T
-        half = (size + 1) // 2
-        nodes = np.r_[np.c_[first, half], np.c_[first + half, size - half]]
-    return np.concatenate(generations).astype(np.uint32)
+    """All the inner nodes, parents first."""
+    return np.concatenate(list(generations(n))).astype(np.uint32)
 
 
-@kernel
-def _butterflies(bits: Bits, nodes: Array, upward: bool) -> Bits:
-    """The transform, from the leaves `upward` to the codeword; or its inverse."""
-    x = bits.copy()
+@tight
+def _butterflies(x: Bits, nodes: Array, upward: bool) -> None:
+    """The transform in place, from the leaves `upward` to the codeword; or its inverse."""
     for step in range(len(nodes)):
-        first, n = nodes[len(nodes) - 1 - step if upward else step]
+        node = U(len(nodes) - 1 - step if upward else step)
+        first, n = nodes[node, 0], nodes[node, 1]
         half = U((n + 1) // 2)
         for i in range(U(first), U(first + n // 2)):
             x[i] ^= x[i + half]
-    return x
 
 
-@kernel
-def _crc(bits: Bits) -> Bits:
+@tight
+def _crc(u: Bits, info: Array) -> int:
+    """Of the payload in these leaves. The last CHECK unfrozen ones are for its bits, the lowest first."""
     register = _CRC_MASK
-    for bit in bits:
-        feedback = (register >> (CHECK - 1)) ^ bit
+    for i in range(len(info) - CHECK):
+        feedback = (register >> (CHECK - 1)) ^ u[U(info[i])]
         register = (register << 1 & _CRC_MASK) ^ (_CRC_POLYNOMIAL * feedback)
-    return np.array([register >> i & 1 for i in range(CHECK)], np.uint8)
+    return register
+
+
+@lean
+def _encode(payload: Bits, nodes: Array, info: Array, word: Bits) -> None:
+    """Turn `word`, which is all zeros, into the codeword."""
+    for i in range(len(payload)):
+        word[U(info[i])] = payload[i]
+    crc = _crc(word, info)
+    for i in range(CHECK):
+        word[info[len(payload) + i]] = crc >> i & 1
+    _butterflies(word, nodes, True)
 
 
 @tight
@@ -176,16 +192,22 @@ def _decide(llr: Array, word: Bits, cost: Array, origin: Array, spare: Array, fr
             word[i] = llr[i] < 0
 
 
-@tight
-def _search(
-    free: Array, llrs: Array, bits: Bits, cost: Array, origins: Array, spare: Array, stack: Array, exact: bool
-) -> None:
+@lean
+def _search(given: Array, free: Array, llrs: Array, bits: Bits, cost: Array, stack: Array, exact: bool) -> None:
     """Successive cancellation with a list, depth first. `bits` and `cost` receive each path's codeword and cost.
 
-    free[i] counts the unfrozen leaves before i. `llrs` holds the LLRs of each node on the stack, one after another. A
-    node is visited three times: to enter its left child, to enter its right child, and to join their codewords.
+    free[i] counts the unfrozen leaves before i. `llrs` holds the LLRs of each node on the stack, one after another,
+    starting with those `given`. A node is visited three times: to enter its left child, to enter its right child, and
+    to join their codewords. `stack` starts as zeros.
     """
     paths = len(cost)
+    spare = llrs[len(llrs) - paths :]
+    for i in range(len(given)):
+        for p in range(paths):
+            llrs[U(i * paths + p)] = given[i]
+    for p in range(paths):
+        cost[p] = _UNUSED if p else 0.0
+    stack[0, _LEAVES] = len(given)
     depth = 0
     while depth >= 0:
         first = stack[depth, _LEAF]
@@ -195,9 +217,9 @@ def _search(
         half = (n + 1) // 2
         here = llrs[start * paths : (start + n) * paths]
         word = bits[first * paths : (first + n) * paths]
-        origin = origins[2 * depth]
-        left_origin = origins[2 * depth + 1]
-        child_origin = origins[2 * depth + 2]
+        origin = stack[depth, _ORIGINS : _ORIGINS + paths]
+        left_origin = stack[depth, _ORIGINS + paths :]
+        child_origin = stack[depth + 1, _ORIGINS : _ORIGINS + paths]
         unfrozen = free[first + n] - free[first]
         is_sure = unfrozen == n and visits == 0 and (paths == 1 or _settled(here, cost))
         if unfrozen == 0 or is_sure or n == 1:
@@ -230,30 +252,24 @@ def _search(
             depth += 1
 
 
-@kernel
-def _decode(llrs: Array, free: Array, nodes: Array, info: Array, lists: Array, exact: bool) -> Bits:
-    """The likeliest candidate's payload that passes the CRC, then its codeword; empty if there is none."""
-    n = len(llrs)
-    for paths in lists:
-        stacked_llrs = np.empty((2 * n + 2 * _MOST_DEPTH) * paths, F)  # n, n / 2, n / 4, ..., each rounded up
-        for i in range(n):
-            for p in range(paths):
-                stacked_llrs[U(i * paths + p)] = llrs[i]
-        bits = np.empty(n * paths, np.uint8)
-        cost = np.full(paths, _UNUSED, F)
-        cost[0] = 0
-        stack = np.zeros((_MOST_DEPTH, 4), np.int64)
-        stack[0, _LEAVES] = n
-        origins = np.zeros((2 * _MOST_DEPTH + 2, paths), np.int64)
-        _search(free, stacked_llrs, bits, cost, origins, np.empty(paths, F), stack, exact and paths > 1)
-        for _ in range(paths):
-            best = cost.argmin()
-            cost[best] = np.inf
-            word = bits[best::paths].copy()
-            u = _butterflies(word, nodes, False)[info]
-            if (_crc(u[:-CHECK]) == u[-CHECK:]).all():
-                return np.concatenate((u[:-CHECK], word))
-    return np.empty(0, np.uint8)
+@lean
+def _best_passing(bits: Bits, cost: Array, nodes: Array, info: Array, u: Bits, word: Bits) -> bool:
+    """Whether any path passes the CRC. `u` and `word` receive the likeliest such one's leaves and codeword."""
+    paths = len(cost)
+    for _ in range(paths):
+        best = 0
+        for p in range(paths):
+            best = p if cost[p] < cost[best] else best
+        cost[best] = np.inf
+        for i in range(len(word)):
+            u[i] = word[i] = bits[U(i * paths + best)]
+        _butterflies(u, nodes, False)
+        stated = 0
+        for i in range(CHECK):
+            stated |= np.int64(u[info[len(info) - CHECK + i]]) << i
+        if stated == _crc(u, info):
+            return True
+    return False
 
 
 def last_list(length: int) -> int:
@@ -272,9 +288,8 @@ class Polar:
 
     def encode(self, payload: Bits) -> Bits:
         """The codeword whose unfrozen leaves are the payload and its CRC."""
-        u = np.zeros(self.length, np.uint8)
-        u[self.info] = np.concatenate([payload, _crc(payload)])
-        word: Bits = _butterflies(u, tree(self.length), True)
+        word = np.zeros(self.length, np.uint8)
+        _encode(payload, tree(self.length), self.info, word)
         return word
 
     def decode(self, llrs: Array, lists: tuple[int, ...] = LISTS, exact: bool = True) -> tuple[Bits, Bits] | None:
@@ -283,8 +298,18 @@ class Polar:
         The list sizes are tried in turn. Each wrong candidate passes once in 2^12, and then ends the search.
         With `exact`, lists of more than one path use the sum-product rule, which fails less often than min-sum.
         """
-        found = _decode(llrs, self.free, tree(self.length), self.info, np.array(lists), exact)
-        return (found[: self.payload_bits], found[self.payload_bits :]) if len(found) else None
+        n = self.length
+        u = np.empty(n, np.uint8)
+        word = np.empty(n, np.uint8)
+        for paths in lists:
+            stacked_llrs = np.empty(2 * (n + _MOST_DEPTH) * paths, F)  # n, n / 2, ..., each rounded up; and a spare
+            bits = np.empty(n * paths, np.uint8)
+            cost = np.empty(paths, F)
+            stack = np.zeros((_MOST_DEPTH, _ORIGINS + 2 * paths), np.int64)
+            _search(llrs, self.free, stacked_llrs, bits, cost, stack, exact and paths > 1)
+            if _best_passing(bits, cost, tree(n), self.info, u, word):
+                return u.take(self.info[:-CHECK]), word
+        return None
 
     def retry(self, llrs: Array) -> tuple[Bits, Bits] | None:
         """A second try, without the short lists, which may have fooled the CRC. A long code has a last resort too."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repeatlab._util.bits import Array, Bits
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import kernel, lean, tight
 from repeatlab.trellis.weights import WIDE, fit_output_model, inverse_probabilities
 
 # Indices in a vector of counts or probabilities. COPIES + r is that of r copies.
@@ -53,7 +53,7 @@ class _Record(NamedTuple):
     alphas: Array  # the bands of a block's rows, end to end; empty if they are not wanted
 
 
-@tight
+@lean
 def _settle(events: Events, grid: _Grid, t: int, row: Array, start: int, stop: int, beam: float) -> tuple[float, int]:
     """Add row t's insertions, narrow its band, and scale it. Returns its total before them, and its largest cell.
 

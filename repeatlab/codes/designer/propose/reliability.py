@@ -4,68 +4,71 @@ A *law* is a distribution over a grid of LLR magnitudes. The sign needs no recor
 with probability 1 / (1 + e^L). Each butterfly of the code turns two laws into a worse one and a better one.
 """
 
+from functools import cache
+
 import numpy as np
+from scipy import sparse
 
 from repeatlab._util.bits import Array
-from repeatlab._util.jit import kernel
 
-from ...levels.polar import tree
+from ...levels.polar import generations
 
 _SIZES = np.r_[np.linspace(0, 1.2, 7) ** 1.5, np.geomspace(1.7, 30, 24), 200]  # guess: the grid
-_SUM, _AGREE, _DISAGREE = range(3)  # an output's LLR: for the sum of two bits; or from two looks that agree, or do not
+_BHATTACHARYYA = 1 / np.cosh(_SIZES / 2)
+# A node's leaves need no order if they are all plainly good, or all plainly bad. That is so if, over its bits,
+_SURE = 1e-8  # the Bhattacharyya parameters add up to less than this,
+_USELESS = 1e-4  # or what they lack of 1 does
+_BATCH = 64  # butterflies whose products stay in the cache
 
 
-def _bins(sizes: Array) -> tuple[Array, Array]:
-    """The grid's magnitude at or below each, and the share of the next one that keeps the Bhattacharyya parameter."""
-    place = np.interp(-1 / np.cosh(sizes / 2), -1 / np.cosh(_SIZES / 2), np.arange(len(_SIZES)))
+def _onto_grid(sizes: Array, weights: Array | float) -> sparse.csr_array:
+    """[magnitude, i]: weights[i], shared between the two beside sizes[i] so as to keep the Bhattacharyya parameter."""
+    place = np.interp(-1 / np.cosh(sizes / 2), -_BHATTACHARYYA, np.arange(len(_SIZES)))
     below = np.minimum(place.astype(np.int64), len(_SIZES) - 2)
-    return below, place - below
+    above = place - below
+    cells = np.r_[below, below + 1], np.tile(np.arange(len(sizes)), 2)
+    return sparse.csr_array((np.r_[weights * (1 - above), weights * above], cells), (len(_SIZES), len(sizes)))
 
 
-@kernel
-def _butterfly(a: Array, b: Array, below: Array, share: Array, agree: Array) -> Array:
-    """The worse law and the better law from two. below[case, j, k] and share[case, j, k] are the outputs' `_bins`."""
-    made = np.zeros((2, len(a)))
-    for j in range(len(a)):
-        if a[j] <= 1e-40:
-            continue
-        for k in range(len(b)):
-            mass = a[j] * b[k]
-            for case, weight in enumerate((mass, mass * agree[j, k], mass * (1 - agree[j, k]))):
-                output = 0 if case == _SUM else 1
-                made[output, below[case, j, k]] += weight * (1 - share[case, j, k])
-                made[output, below[case, j, k] + 1] += weight * share[case, j, k]
-    return made
+@cache
+def _butterfly() -> sparse.csr_array:
+    """The matrix from the joint law of two bits to the worse law, and below it the better one."""
+    a, b = (axis.ravel() for axis in np.meshgrid(_SIZES, _SIZES))
+    agree = (1 + np.tanh(a / 2) * np.tanh(b / 2)) / 2  # the chance that two looks at one bit agree
+    of_sum = _onto_grid(np.logaddexp(0, a + b) - np.logaddexp(a, b), 1.0)
+    of_two_looks = _onto_grid(a + b, agree) + _onto_grid(np.abs(a - b), 1 - agree)
+    return sparse.vstack([of_sum, of_two_looks], "csr")
 
 
-@kernel
-def _evolve(laws: Array, nodes: Array, below: Array, share: Array, agree: Array) -> None:
-    """Turn the laws of the codeword's bits, one in each row, into those of the leaves."""
-    last = np.full((2, laws.shape[1]), -1.0)
-    made = np.zeros((2, laws.shape[1]))
-    for first, n in nodes:
-        for i in range(first, first + n // 2):
-            a = laws[i]
-            b = laws[i + (n + 1) // 2]
-            if not (np.array_equal(a, last[0]) and np.array_equal(b, last[1])):  # most pairs repeat the one before
-                last[0] = a
-                last[1] = b
-                made = _butterfly(a, b, below, share, agree)
-            a[:] = made[0]
-            b[:] = made[1]
+def _combined(left: Array, right: Array) -> Array:
+    """For each pair of rows, the worse law and then the better one."""
+    made = np.empty((len(left), 2 * len(_SIZES)))
+    for start in range(0, len(left), _BATCH):
+        batch = slice(start, start + _BATCH)
+        joint = left[batch].T.copy()[:, None] * right[batch].T.copy()
+        made[batch] = (_butterfly() @ joint.reshape(len(_SIZES) ** 2, -1)).T
+    return np.where(made > 1e-40, made, 0).reshape(-1, len(_SIZES))  # denormal floats are very slow
+
+
+def leaf_errors(llrs: Array, n: int) -> Array:
+    """For each of n leaves, its chance of a wrong decision if all before it are right."""
+    laws = _onto_grid(np.abs(llrs.astype(float)), 1 / len(llrs)).sum(1)[None]
+    held = np.zeros(n, np.int64)  # bit i has the law laws[held[i]]
+    for nodes in generations(n):
+        first, size = nodes.T
+        doubt = (laws[held[first]] * _BHATTACHARYYA).sum(1)
+        first, size = nodes[(doubt * size > _SURE) & ((1 - doubt) * size > _USELESS)].T
+        pairs = size // 2
+        left = np.arange(pairs.sum()) + np.repeat(first - (np.cumsum(pairs) - pairs), pairs)
+        right = left + np.repeat((size + 1) // 2, pairs)
+        is_new = (np.diff(held[left], prepend=-1) | np.diff(held[right], prepend=-1)) != 0  # most repeat the last pair
+        made = _combined(laws[held[left[is_new]]], laws[held[right[is_new]]])
+        held[left] = len(laws) + 2 * (np.cumsum(is_new) - 1)
+        held[right] = held[left] + 1
+        laws = np.r_[laws, made]
+    return (laws / (1 + np.exp(_SIZES))).sum(1)[held]
 
 
 def reliability(llrs: Array, n: int) -> Array:
-    """The n leaves from best to worst, by each one's chance of a wrong decision if all before it are right."""
-    below, share = _bins(np.abs(llrs.astype(float)))
-    counts = np.bincount(below, 1 - share, len(_SIZES)) + np.bincount(below + 1, share, len(_SIZES))
-    laws = np.tile(counts / len(llrs), (n, 1))
-    a, b = _SIZES[:, None], _SIZES[None]
-    outputs = np.empty((3, len(_SIZES), len(_SIZES)))
-    outputs[_SUM] = np.logaddexp(0, a + b) - np.logaddexp(a, b)
-    outputs[_AGREE] = a + b
-    outputs[_DISAGREE] = np.abs(a - b)
-    agree = (1 + np.tanh(a / 2) * np.tanh(b / 2)) / 2
-    _evolve(laws, tree(n), *_bins(outputs), agree)
-    errors = laws @ (1 / (1 + np.exp(_SIZES)))
-    return np.lexsort((-np.arange(n), errors))  # of equals, the later leaf is the better
+    """The n leaves from best to worst. Of equals, the later is the better."""
+    return np.lexsort((-np.arange(n), leaf_errors(llrs, n)))
