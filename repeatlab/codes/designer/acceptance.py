@@ -1,6 +1,6 @@
 """The test of a finished code: Wald's sequential probability ratio test, on whole transmissions.
 
-Each frame multiplies a likelihood ratio: that of a good code, which fails at a fifth of the target, to that of a code
+Each frame multiplies a likelihood ratio: that of a good code, which fails at 0.15 of the target, to that of a code
 which fails at the target. If the code is really at the target or worse, the chance that this ratio ever reaches 1 / r
 is at most r (Ville's inequality). So a code passes as soon as it does. Each code that is tried gets fresh frames, and
 its own share r of the risk. The shares add up to less than 5%, which bounds the chance of passing any bad code.
@@ -26,19 +26,20 @@ from ..frames import send_frame
 from .request import ALGORITHM, Proposal, Request, Simulation, Stream
 
 RISK = 0.05  # of calling any code tested that misses its target
-FIRST_SHARE = 0.6  # each code takes this share of the risk that is left
-GOOD = 0.2  # the failure rate of the test's good code, over the target
+FIRST_SHARE = 0.8  # each code takes this share of the risk that is left
+GOOD = 0.15  # the failure rate of the test's good code, over the target
 AIM = 0.25  # the first proposal's failure rate over the target: low enough to pass most of the time
 SAFER = 1e-3, 1 / 2  # after a rejection, the aim is multiplied by a factor in this range
 MOST_HALVINGS = 30  # of the aim, in search of a code that differs from the rejected one
 MOST_REJECTIONS = 6  # of one construction; then the next is tried
 MOST_RUNS = 3  # a test may run to this many times the frames that a code needs if it never fails
-FEWEST_FRAMES = 3  # however long the code
-DEFAULT_SECONDS = 6.0
-# By default a test is also run if it takes longer than that, up to these limits on its message bits and its seconds.
-# They cover 5,000 message bits at 0.001, and 50,000 at 0.01, for deletion up to 0.1.
-DEFAULT_TEST_BITS = 2.3e7
-DEFAULT_TEST_SECONDS = 45.0
+FEWEST_FRAMES = 3  # however long the code, unless it is a draft
+# By default a test is run if it is short, or else within two limits, on its message bits and on its seconds. They cover
+# 5,000 message bits at 0.001, and 50,000 at 0.01, for deletion up to 0.1.
+SHORT_TEST_SECONDS = 5.4
+DEFAULT_TEST_BITS = 2.02e7
+DEFAULT_TEST_SECONDS = 40.0
+CHECK_SECONDS = 0.8  # of frames for a code that is not tested, which can only show a gross fault
 BATCH_SECONDS = 0.02  # of frames that share a thread and a random stream
 
 
@@ -64,10 +65,10 @@ def frames_to_pass(failures: int, target: float, risk: float) -> int:
 def can_test(request: Request, message_bits: int, seconds: float) -> bool:
     """Whether the budget reaches to a test of a code of this size, whose frames take this long."""
     frames = frames_to_pass(0, request.failure, FIRST_SHARE * request.risk)
-    if request.seconds is not None:
-        return frames * seconds <= request.seconds
+    if request.test_seconds is not None:
+        return frames * seconds <= request.test_seconds
     promised = frames * message_bits <= DEFAULT_TEST_BITS and frames * seconds <= DEFAULT_TEST_SECONDS
-    return promised or frames * seconds <= DEFAULT_SECONDS
+    return promised or frames * seconds <= SHORT_TEST_SECONDS
 
 
 def frame_fails(code: Code, channel: Channel, rng: np.random.Generator) -> bool:
@@ -150,7 +151,7 @@ class _Candidate:
 
 def first_accepted(request: Request, rounds: Iterable[Iterable[Proposal | None]]) -> Accepted | None:
     """In each round, test the proposal of the highest rate. One that is rejected is made safer, and competes again."""
-    aim = AIM * request.failure
+    aim = AIM * request.failure * request.simulation.effort
     tried = 0
     for proposals in rounds:
         candidates = [_Candidate(proposal, aim, proposal.sized(aim)) for proposal in proposals if proposal]
@@ -177,7 +178,7 @@ def _test(request: Request, design: Design, seconds: float, tried: int) -> tuple
     replayed = isinstance(simulation.given, RecordedChannel)
     channel = simulation.channel if replayed else simulation.given
     testable = can_test(request, design.message_bits, seconds) and not replayed
-    budget = max(int((request.seconds or DEFAULT_SECONDS) / seconds), FEWEST_FRAMES)
+    budget = max(int((request.test_seconds or CHECK_SECONDS) / seconds), simulation.afforded(FEWEST_FRAMES))
     most = MOST_RUNS * frames_to_pass(0, target, risk) if testable else budget
 
     def report(failures: int, frames: int) -> None:

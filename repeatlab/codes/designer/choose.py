@@ -30,6 +30,7 @@ VERY_LONG = 2**21  # so many symbols in all
 SHORT_RECORDED = 3500  # guess: symbols up to which one polar word suits recorded errors better than LDPC codes
 SHORT_CONCATENATED = 2**14  # guess: symbols beyond which Reed-Solomon is no rival to LDPC codes
 LONG_WORD = 2048  # guess: shorter words are tried even if the whole code is shorter still
+TREE_ALONE = 400  # guess: channel bits up to which no multilevel word beats a tree
 TREE_MARGIN = 1.05  # guess: a tree code ends up to this much above its modelled rate
 LONGEST_LISTED = 256  # guess: words up to this length may be too short for polar levels, and are then listed
 BUILDS = 4  # guess: plans to measure before giving up
@@ -42,9 +43,8 @@ class Designer(Request):
         """The best code of these kinds. Only "auto" for both allows a tree code."""
         if inner not in ("auto", "polar"):
             return first_accepted(self, [self.proposals(inner)])
-        ranked = self._ranked_plans()
         tree = plans.tree(self) if inner == self.outer == "auto" and self.channel.independent else None
-        rounds = self._rounds(ranked, tree)  # 5. measure the best
+        rounds = self._rounds(tree)  # 5. measure the best
         found = first_accepted(self, rounds)  # 6. run the finished code
         is_listable = inner == "auto" and 0 < self.word_length <= LONGEST_LISTED
         return self.search("codebook") if is_listable and not found else found
@@ -129,8 +129,12 @@ class Designer(Request):
             word = word._replace(rate=0.0)
         yield word
 
-    def _rounds(self, ranked: list[Plan], tree: Plan | None) -> Iterator[list[Proposal | None]]:
+    def _rounds(self, tree: Plan | None) -> Iterator[list[Proposal | None]]:
         """The proposals to compare in each round. A plan is measured only if its model says that it could win."""
+        if tree and (self.length or self.data_bits / tree.rate) <= TREE_ALONE:
+            yield [tree.build()]
+            tree = None
+        ranked = self._ranked_plans()
         if tree and (not ranked or tree.rate > ranked[0].rate):
             ranked = [tree, *ranked]
             tree = None

@@ -24,7 +24,7 @@ from .choose import LETTER_OUTERS, LONGEST_LISTED, OUTERS, Designer
 from .fixed_size import LOOSEST, FixedSize
 from .propose.interleaved import MOST_RECEIVED
 from .propose.recorded import LOWEST_FAILURE
-from .request import Request, Simulation
+from .request import Request, Simulation, effort_for
 
 USUAL_FAILURE = 1e-3
 LOWEST_RATE = 1e-4  # guess: no code has a lower rate
@@ -54,7 +54,7 @@ def design(
 
     The code has the three layers of the paper's section 3.1: an outer code, an inner code, and buffers. Their sizes
     come from simulating the channel. The finished code is then run on fresh messages, and made safer if it fails too
-    often; ``code.evidence`` says how far that test reached. A first call takes 10 to 60 seconds, or a few minutes for a
+    often; ``code.evidence`` says how far that test reached. It takes a few seconds, or a few minutes for a
     megabyte. The result is cached, and the same arguments give the same code.
 
     Parameters
@@ -85,11 +85,11 @@ def design(
     progress : bool
         Whether to show what the search is doing.
     seconds : float, optional
-        The work for testing a code, in seconds of one core of a reference machine; no clock is read. A code is
-        "tested" if that pays for about 5 / `failure` frames, and a test that is under way may take three times as
-        many, or more for a replacement. Otherwise it is "extrapolated". The default is 6, or enough to test 5,000
-        message bits at 0.001, and 50,000 at 0.01, for deletion up to 0.1. With both sizes it is the work of the
-        measurement, and the default is 15.
+        The work of the whole call, in seconds of one core of a reference machine; no clock is read. Under 4 it gives
+        a draft, with fewer measurements and more margin. Half of it, or all but 2, is for the test. A code is "tested"
+        if that pays for about 4 / `failure` frames, and a test that is under way may take three times as many, or more
+        for a replacement. Otherwise it is "extrapolated". By default it tests up to 5,000 message bits at 0.001, and
+        50,000 at 0.01, for deletion up to 0.1. With both sizes the default is 12.
     hash_bits : int, optional
         The hash that guards the message: by default 35 bits, or 64 in a long code, and then a wrong message passes with
         probability at most $2^{-31}$. **With fewer bits a wrong message can be returned as good**: at most about
@@ -162,7 +162,7 @@ def design(
             bar.update(0)
 
         def designer(bits: int, room: int, failure: float, risk: float) -> Designer:
-            simulation = Simulation(channel, seed, threads, say)
+            simulation = Simulation(channel, seed, threads, say, effort_for(seconds))
             return Designer(simulation, bits, room, failure, seconds, risk, hash_bits, outer, m)
 
         def search(bits: int, room: int, risk: float) -> Accepted | None:

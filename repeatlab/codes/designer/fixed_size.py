@@ -24,19 +24,18 @@ from ..inner.baselines import Marked, SingleError
 from ..inner.multilevel import Multilevel
 from ..message import overhead
 from .acceptance import AIM, BATCH_SECONDS, FEWEST_FRAMES, RISK, Accepted, failures_of
-from .choose import Designer
+from .choose import TREE_ALONE, Designer
 from .propose.tree import TreeSearch
 from .request import ALGORITHM, Proposal, Stream
 
 LOOSEST = 0.9  # the failure rate that the search is told to allow, so that no proposal is held back
 STRICTEST = 1e-20  # a proposal is never sized for less
 BISECTIONS = 10  # of the logarithm of that range, which leave a step of 5%
-MEASURING_SECONDS = 15.0  # the default budget, of modelled work on one core
-DUEL_SHARE = 0.4  # of that, for each rival
+COUNTING_SECONDS = 10.0  # the default budget, of modelled work on one core
+DUEL_SHARE = 0.25  # of that, for each rival
 MOST_FAILURES = 100  # end a measurement
 # All of these are guesses.
-TREE_ALONE = 400  # channel bits up to which no multilevel word beats a tree
-LONGEST_TREE = 2048  # and beyond which no tree beats a multilevel word,
+LONGEST_TREE = 2048  # channel bits beyond which no tree beats a multilevel word,
 LONGEST_MARKED = 2**13  # and no marker code does
 UNBEATABLE = 1e-6  # a code that is modelled to fail less often needs no rivals
 MARKED_FLOOR = 1e-3  # a marker code has no model. This stands for its error floor
@@ -58,7 +57,7 @@ class Candidate(NamedTuple):
     modelled: float  # its failure rate
     frame_seconds: float
     failure_seconds: float
-    is_calibrated: bool = False  # whether that model was fitted to trials of each level's decoder
+    is_calibrated: bool = False  # whether that model was fitted to trials of the levels' decoders
 
 
 class Count(NamedTuple):
@@ -107,7 +106,7 @@ class FixedSize:
         self.given = self.simulation.given
         self.length = designer.length
         self.payload_bits = bits + overhead(designer.hash_bits)
-        self.budget = designer.seconds or MEASURING_SECONDS
+        self.budget = designer.test_seconds or COUNTING_SECONDS
 
     def _lone(self, inner: InnerPart, modelled: float, frame_seconds: float, failure_seconds: float) -> Candidate:
         design = self.designer.lone_word(inner)

@@ -21,7 +21,7 @@ from .model.profile import CUTS, Profile
 from .model.schedule import Schedule, best_schedule, polar_payload
 from .propose.concatenated import Concatenation
 from .propose.interleaved import LongWords
-from .propose.polar_word import PolarWord, has_room
+from .propose.polar_word import PolarWord
 from .propose.recorded import RecordedWords
 from .propose.sample import balance_window, lay_out
 from .propose.tree import TreeSearch
@@ -41,6 +41,7 @@ MOST_PILOTS = 0.25  # guess: a word that needs a larger share to keep its first 
 COUNTING_SECONDS = 8
 FEWEST_COUNTED, MOST_COUNTED = 100, 4000
 TYPICAL_COUNTED = 400
+DRAFT_COUNTED = 30  # the fewest for a draft
 UNSEEN_LOSSES = 0.4  # a margin on the count. Measured: the slowest words may fail 0.8% of the time, above their model
 WORD_AIMS = np.geomspace(3e-4, 0.1, 6).tolist()  # the failure rates of such a word that are tried,
 TYPICAL_LOSS = 3e-3  # and a guess at the limit that the best of them gets, where its model is used
@@ -107,9 +108,9 @@ def one_word(request: Request, profile: Profile) -> Plan | None:
     def build() -> Proposal | None:
         buffers = unsent_buffers(channel, runs, symbols, request.planned * BUFFER_SHARE)
         layout = _layout(request, profile, symbols, schedule, buffers)
-        if not has_room(request.simulation, layout, buffers):
+        word = PolarWord(request.simulation, layout, buffers, schedule.sample_seconds(), second_try=True)
+        if not word.has_room:
             return _with_more_pilots(partial(one_word, request), profile, schedule)
-        word = PolarWord(request.simulation, layout, buffers, second_try=True)
 
         def sized(failure: float) -> Design | None:
             return request.lone_word(word.sized(failure, request.data_bits), buffers)
@@ -126,7 +127,9 @@ def concatenated(request: Request, profile: Profile, symbols: int) -> Plan | Non
     word_bits = request.word_length or symbols * mean_run(runs)
     typical = best_schedule(channel, profile, symbols, polar_payload(TYPICAL_COUNTED))
     seconds = typical.word_seconds(channel, runs)
-    counted = int(np.clip(COUNTING_SECONDS / seconds, FEWEST_COUNTED, MOST_COUNTED))
+    counted = request.simulation.afforded(
+        np.clip(COUNTING_SECONDS / seconds, FEWEST_COUNTED, MOST_COUNTED), DRAFT_COUNTED
+    )
     uses_model = request.failure >= LOWEST_SINGLE  # a rarer failure rests on the count alone
     loss = min(4 / counted, TYPICAL_LOSS if uses_model else 1)  # 4 / counted is about the limit if one word fails
     loss = max(loss, SHORT_LOSS / symbols)
@@ -141,9 +144,9 @@ def concatenated(request: Request, profile: Profile, symbols: int) -> Plan | Non
     def build() -> Proposal | None:
         buffers, buffer_risk = cheapest_buffers(channel, runs, symbols)
         layout = _layout(request, profile, symbols, schedule, buffers)
-        if not has_room(request.simulation, layout, buffers):
+        word = PolarWord(request.simulation, layout, buffers, schedule.sample_seconds(), second_try=False)
+        if not word.has_room:
             return _with_more_pilots(partial(concatenated, request, symbols=symbols), profile, schedule)
-        word = PolarWord(request.simulation, layout, buffers, second_try=False)
 
         def modelled(aim: float) -> float:
             """What a lone word with this aim would be promised, and a margin. A missed buffer loses two words."""

@@ -22,7 +22,7 @@ from ..outer_parts import FEWEST_SYNC_BITS, OuterReedSolomon
 from .parity import Sized, size_parity
 
 T = TypeVar("T")
-ALGORITHM = 4  # raise it when a change alters designs: a code's evidence names it
+ALGORITHM = 5  # raise it when a change alters designs: a code's evidence names it
 HASH_BITS = SHORT_HASH + (MOST_GUESSES - 1).bit_length()  # derived: each doubling of the guesses takes one more bit
 LONG_HASH = 64
 LONG_HASH_FROM = 2**15  # of the size that is asked for. The longer hash costs a thousandth of so long a message
@@ -30,6 +30,7 @@ SYNC_BITS = 8  # guess: of a word's synchronisation symbol
 PLANNED_FOR = 1e-3  # see `Request.planned`
 BUFFER_SHARE = 0.02  # a choice: buffers are sized for this share of the losses, and a missed one costs a second word
 MOST_LOSS = 0.4  # derived: an unnoticed error takes two parity words, so no rate is left at one half
+MEASURING_SECONDS = 2.0  # of a budget, half goes to measuring, up to this much. The rest is for the test
 NO_BUFFERS = ZeroBuffers(0, 1)  # for a lone word that is not trimmed
 
 
@@ -65,17 +66,27 @@ class Simulation:
     seed: int
     threads: Threads
     say: Callable[[str], None]  # tells the user what is being done
+    effort: float = 1.0  # the share of the usual measurements that it makes
 
     def __post_init__(self) -> None:
         self.given = self.channel  # before the designer adds any imagined reads
 
+    def afforded(self, usual: float, least: int = 1) -> int:
+        """The size of a sample, at this effort."""
+        return max(round(usual * self.effort), least)
+
     def remember(self, key: list[object], kind: object, compute: Callable[[], T]) -> T:
         """`compute()`, a value of type `kind`, which is cached for this channel and seed."""
-        return remember([self.given.spec, self.seed, key], kind, compute)
+        return remember([self.given.spec, self.seed, self.effort, key], kind, compute)
 
     def rng(self, *label: int) -> np.random.Generator:
         """A random stream that depends on the seed and the label alone."""
         return np.random.default_rng([self.seed, *label])
+
+
+def effort_for(seconds: float | None) -> float:
+    """`Simulation.effort`, for the budget of a whole design. Below 1, the design is a draft."""
+    return 1.0 if seconds is None else min(seconds / 2 / MEASURING_SECONDS, 1.0)
 
 
 class WordErrors(NamedTuple):
@@ -100,7 +111,7 @@ class Request:
     message_bits: int
     length: int
     failure: float
-    seconds: float | None = None  # the budget for each code's test frames; None for the default
+    seconds: float | None = None  # the budget of the whole design; None for the default
     risk: float = 0.047  # this search's part of the test's 5%. The rest is for a fallback on the shortest code
     given_hash_bits: int | None = None  # None for the default
     outer: str = "auto"
@@ -109,6 +120,11 @@ class Request:
     @property
     def channel(self) -> Channel:
         return self.simulation.channel
+
+    @property
+    def test_seconds(self) -> float | None:
+        """What measuring leaves of the budget; None for the default."""
+        return self.seconds and self.seconds - MEASURING_SECONDS * self.simulation.effort
 
     @property
     def planned(self) -> float:

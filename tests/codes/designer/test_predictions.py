@@ -10,7 +10,7 @@ from repeatlab.codes.designer.model.profile import log_loss
 from repeatlab.codes.designer.parity import block_failure
 from repeatlab.codes.designer.propose.degrees import best_degrees
 from repeatlab.codes.designer.propose.noise import Noise, certain
-from repeatlab.codes.designer.propose.polar_word import measure_polar, unfrozen
+from repeatlab.codes.designer.propose.polar_level import by_formula, has_formula, unfrozen
 from repeatlab.codes.designer.propose.reliability import reliability
 from repeatlab.codes.designer.propose.waterfall import Prior, Waterfall, measure
 from repeatlab.codes.designer.tails import size_buffers
@@ -76,7 +76,8 @@ def test_a_long_level_is_sized_for_the_overflows_of_its_list(rng):
     noise = Noise(np.arange(size), size)
     for _ in range(48):
         noise.add(word())
-    block = measure_polar(noise, 120, rng)
+    assert has_formula(noise)
+    block = by_formula(noise, 128)
     code = Polar(unfrozen(reliability(word(), size), int(block.information - block.margin(target))))
     low, high = rl.interval(sum(not survives(code, word(), rng) for _ in range(400)), 400)
     assert low <= 2 * target and high >= target / 2 and code.payload_bits > 0.4 * size
@@ -115,7 +116,7 @@ def test_the_waterfall_of_a_random_linear_code_on_erasures(erased, rng):
 
 def test_a_waterfall_finds_a_known_curve_and_few_trials_leave_a_larger_margin(rng):
     def size_after(trials):
-        waterfall = Waterfall(0, 1000, 8, 0.45)
+        waterfall = Waterfall.before_trials(0, 1000, 8, 0.45)
         for index in range(trials):
             bits = waterfall.probe(0.5 if index % 2 else 0.05)
             waterfall.observe(bits, 0, rng.random() < special.expit((bits - 600) / 10))

@@ -95,11 +95,11 @@ def _best_tables(simulation: Simulation, channel: RepeatChannel) -> dict[Table, 
     scale = scale_of[coarse[0]]
     finalists = []
     for bits in (1, 2, 3):
-        shapes = product(STRETCHES, POWERS, FLOORS)
+        shapes = product(STRETCHES, POWERS, FLOORS) if simulation.effort == 1 else product(STRETCHES, [1.2], [0])
         grid = [_table(bits, scale * stretch, power, floor) for stretch, power, floor in shapes]
         survivors = list(_ranked(simulation, channel, grid, ROUGH))[:SURVIVORS]
-        finalists += list(_ranked(simulation, channel, survivors, FINER))[:FINALISTS]
-    rates = _ranked(simulation, channel, finalists, FINEST)
+        finalists += list(_ranked(simulation, channel, survivors, simulation.afforded(FINER, ROUGH)))[:FINALISTS]
+    rates = _ranked(simulation, channel, finalists, simulation.afforded(FINEST, ROUGH))
     by_size = {len(table): table for table in reversed(rates)}  # the best of each size comes last, and so stays
     return {table: rates[table] for table in by_size.values()}
 
@@ -116,4 +116,5 @@ def modulations(simulation: Simulation) -> list[tuple[Runs, float]]:
         rates.update(_best_tables(simulation, channel).items())
     net = {runs: _net_rate(runs, rate) for runs, rate in rates.items()}
     ranked = sorted(net, key=lambda runs: net[runs], reverse=True)
-    return [(runs, rates[runs]) for runs in ranked[:2] if net[runs] > RUNNER_UP * net[ranked[0]] and rates[runs] > 0]
+    kept = ranked[: simulation.afforded(2)]
+    return [(runs, rates[runs]) for runs in kept if net[runs] > RUNNER_UP * net[ranked[0]] and rates[runs] > 0]

@@ -134,7 +134,7 @@ def measure_profile(simulation: Simulation, runs: Runs, symbols: int) -> Profile
             break
         sparsest = group
 
-    words = int(np.clip(SYMBOLS // symbols, *WORDS))
+    words = simulation.afforded(np.clip(SYMBOLS // symbols, *WORDS))
     measured = simulation.threads.map(lambda index: word(GROUPS + index).curves(sparsest), range(words))
     curves = [found for found in measured if found is not None]
     if not curves:

@@ -5,13 +5,14 @@ further from its limit. Every number here is a guess.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from itertools import chain, product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
+from repeatlab._util.bits import Array
 from repeatlab.core.channels import Channel, RepeatChannel
 from repeatlab.measured.bursts import MemoryChannel
 from repeatlab.trellis.weights import SHORT_OUTPUT, cached_model
@@ -24,8 +25,8 @@ from .profile import CUTS, GROUPS, Profile
 PayloadModel = Callable[[int, float], float]  # the predicted payload bits of a level, from its size and information
 HEADER = 110, 80  # bits of information set aside for an interleaved word's 28-bit header, in a poor and a good level:
 POOR_AND_GOOD = 0.1, 0.5  # those with this information per bit
-ANCHOR = 30  # the fewest pilots that show where a word starts; the profile only tells how many hold its drift,
-ANCHOR_SPACING = 16  # but at most one symbol in so many
+ANCHOR = 80  # the fewest pilots that show where a word starts; the profile only tells how many hold its drift,
+ANCHOR_SPACING = 12  # but at most one symbol in so many
 
 # What a code loses. Its margin has a part that grows as sqrt(n), its spread, and a part that grows as n, its gap.
 POLAR_SPREAD = 0.9
@@ -69,6 +70,10 @@ class Schedule(NamedTuple):
     bits: float  # that a word should carry
     seconds: float  # that its passes should take
     discount: float  # the penalty for that time: the rate counts exp(-discount) times
+
+    def sample_seconds(self) -> float:
+        """To send one word, and read it with a genie."""
+        return self.seconds + WORD_SECONDS + LEVEL_SECONDS * len(self.levels)
 
     def word_seconds(self, channel: Channel, runs: Runs, ldpc: bool = False) -> float:
         """To encode, send and decode one word: under LDPC codes or polar codes."""
@@ -153,9 +158,6 @@ class _Path(NamedTuple):
     bits: float  # minus infinity if they will not do
     seconds: float
 
-    def then(self, other: "_Path") -> "_Path":
-        return _Path(self.levels + other.levels, self.bits + other.bits, self.seconds + other.seconds)
-
 
 class _Planner:
     """The graph of the shortest path. Its vertices are the cuts, and an edge makes one set of levels of some groups."""
@@ -177,20 +179,21 @@ class _Planner:
         self.shares = np.diff(CUTS)
         self.first = np.array(profile.first).clip(0, 1)
         self.later = np.array(profile.later).clip(0, 1)
+        self.information, self.width = self._predictions()
         self.row_seconds, self.cell_seconds = _pass_seconds(channel, profile.runs, bool(header))
-        self.edge = cache(self._edge)
 
-    def _predicted(self, i: int, k: int, depth: int, opening: bool) -> tuple[float, float]:
-        """For the bits at this depth of groups i to k - 1: the information in each, and the seconds of their pass."""
+    def _predictions(self) -> tuple[list[Any], list[Any]]:
+        """[depth][i][k], for the bits at a depth of groups i to k - 1: the information in each; their pass's width."""
+        start = CUTS[:-1, None]
+        span = CUTS - start
+        gathered = np.pad(np.triu(self.first * self.shares).cumsum(1), ((0, 0), (1, 0)))
         # The profile never saw half of the bits of many groups known. That is taken to help like all the bits of half.
-        known = CUTS[i] + (CUTS[k] - CUTS[i]) * depth / self.depths
+        known = [start + span * depth / self.depths for depth in range(self.depths)]
+        information = [np.interp(known[depth], CUTS[:-1], self.later[:, depth]) for depth in range(self.depths)]
+        information[0] = gathered / np.maximum(span, CUTS[1])
         width = np.interp(known, CUTS[:-1], self.profile.width)
-        if depth:
-            information = np.interp(known, CUTS[:-1], self.later[:, depth])
-        else:
-            information = np.average(self.first[i, i:k], weights=self.shares[i:k])
-            width = self.profile.fresh[i] if opening else width * FIRST_BIT_WIDTH
-        return float(information), self.symbols * (self.row_seconds + self.cell_seconds * float(width))
+        width[0] *= FIRST_BIT_WIDTH
+        return np.array(information).tolist(), width.tolist()
 
     def _header_stop(self, i: int, k: int, information: float) -> int | None:
         """Where a header that starts at cut i ends; None if groups i to k - 1 carry too little for one."""
@@ -210,7 +213,8 @@ class _Planner:
         stop = self.cuts[k]
         depths = self.depths if stop > self.cuts[i] else 0  # in a short word, a group may be empty
         for depth in range(depths):
-            information, pass_seconds = self._predicted(i, k, depth, opening)
+            information = self.information[depth][i][k]
+            width = self.profile.fresh[i] if opening and depth == 0 else self.width[depth][i][k]
             start = self.cuts[i]
             has_header = bool(self.header) and opening and depth == 0
             if has_header:
@@ -225,23 +229,34 @@ class _Planner:
                 levels.append(Level("open" if gain else "pilot", start, stop, joined=has_header))
             bits += gain
             if gain or has_header:  # pilots need no pass
-                seconds += pass_seconds
+                seconds += self.symbols * (self.row_seconds + self.cell_seconds * width)
         if not bits and not self.header:  # a polar word has no pilots but its first, so these must join another group
             bits = -np.inf
         return _Path(levels, bits, seconds)
 
-    def best_path(self, sparsest: int, price: float) -> _Path:
-        """The best levels when a second costs `price` bits, and at least the groups before `sparsest` are pilots."""
-        best: dict[int, _Path] = {}  # for each cut, the best way to get there with at least one edge
+    def best_paths(self, sparsest: int, prices: Array) -> Iterator[_Path]:
+        """For each price of a second in bits, the best levels. At least the groups before `sparsest` are pilots."""
+        ending: dict[int, list[tuple[int, bool]]] = {}  # [cut][price]: the start of the best last edge; `opening`
+        worth = {sparsest: np.full(len(prices), -np.inf)}  # [cut][price]: of the best way with at least one edge
+        edges = {}
         for k in range(sparsest + 1, GROUPS + 1):
-            ways = []
-            for i in range(sparsest, k):
-                pilots = [Level("pilot", 0, self.cuts[i])] * self.depths if self.cuts[i] else []
-                ways.append(_Path(pilots, 0.0, 0.0).then(self.edge(i, k, True)))
-                if i in best:
-                    ways.append(best[i].then(self.edge(i, k, False)))
-            best[k] = max(ways, key=lambda way: way.bits - price * way.seconds)
-        return best[GROUPS]
+            ways = list(product(range(sparsest, k), (True, False)))
+            edges |= {(i, k, opening): self._edge(i, k, opening) for i, opening in ways}
+            _, bits, seconds = zip(*(edges[i, k, opening] for i, opening in ways), strict=True)
+            totals = np.array(bits)[:, None] - np.outer(seconds, prices)
+            totals[1::2] += [worth[i] for i in range(sparsest, k)]
+            worth[k] = totals.max(0)
+            ending[k] = [ways[way] for way in totals.argmax(0)]
+        for price in range(len(prices)):
+            path: list[_Path] = []
+            k, opening = GROUPS, False
+            while not opening:
+                i, opening = ending[k][price]
+                path.insert(0, edges[i, k, opening])
+                k = i
+            pilots = [Level("pilot", 0, self.cuts[k])] * self.depths if self.cuts[k] else []
+            levels, bits, seconds = zip(*path, strict=True)
+            yield _Path(list(chain(pilots, *levels)), sum(bits), sum(seconds))
 
 
 def best_schedule(
@@ -265,11 +280,10 @@ def best_schedule(
     allowed *= max(1.0, words * symbols / LONG_CODE) ** LONG_PATIENCE
 
     # The cost of time is not linear, as a shortest path needs. So each of several linear prices gives a candidate.
-    def at_price(price: float) -> Schedule:
-        path = planner.best_path(sparsest, price)
+    def priced(path: _Path) -> Schedule:
         discount = min(path.seconds / allowed, MOST_OVERRUN) ** 3
         return Schedule(tuple(path.levels), max(path.bits, 0.0), path.seconds, discount)
 
     information = symbols * float(planner.shares @ planner.later.sum(1))
-    candidates = map(at_price, information / allowed * PRICES)
+    candidates = map(priced, planner.best_paths(sparsest, information / allowed * PRICES))
     return max(candidates, key=lambda found: found.bits * math.exp(-found.discount))

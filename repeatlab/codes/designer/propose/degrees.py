@@ -12,7 +12,7 @@ data bits' messages pass on their way down. An array of densities has a row for 
 from functools import cache
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import milp
 from scipy.special import expit
 
 from repeatlab._util.bits import Array
@@ -24,7 +24,7 @@ DEGREES = np.array([3, 4, 5, 6, 7, 8, 10, 13, 17, 22, 30])  # the degrees on off
 TUNNEL = 0.005  # the share of its entropy that a message must lose in each iteration, which bounds their number
 _SIZES = np.r_[16 * np.linspace(0, 1, 39) ** 1.8, 30]  # the grid of LLR magnitudes
 _STATIONS = np.r_[np.linspace(1, 0.1, 28), np.geomspace(0.08, 1e-3, 10)]  # their entropies, relative to the channel's
-_TURNS = 8  # of densities and shares
+_TURNS, _ROUGH_TURNS = 8, 3  # of densities and shares
 _ACCUMULATIONS = 12  # steps toward the fixed point of the messages along the parity bits
 _THINNING = 16  # of the sorted LLRs, one in so many is kept
 _MEAN_DEGREE = 6.0  # of a data bit: where the search for it starts,
@@ -96,7 +96,7 @@ def _iterate(channel: Array, degrees: Array, check_degree: float, data: Array, p
     return by_degree, parity
 
 
-def _solve(channel: Array, degrees: Array, check_degree: float) -> tuple[float, Array]:
+def _solve(channel: Array, degrees: Array, check_degree: float, turns: int) -> tuple[float, Array]:
     """The best rate, and the shares of DEGREES, for this mean number of data bits at a check.
 
     If no shares will do, the "rate" is minus that number, which sends the search toward smaller ones.
@@ -105,11 +105,11 @@ def _solve(channel: Array, degrees: Array, check_degree: float) -> tuple[float, 
     allowed = 1 - TUNNEL / np.sqrt(_STATIONS)  # the entropy after an iteration, over before
     parity = np.tile(channel, (len(_STATIONS), 1))
     data = _STATIONS[:, None] * channel + (1 - _STATIONS[:, None]) * _SURE
-    for turn in range(_TURNS):
+    for turn in range(turns):
         by_degree, parity = _iterate(channel, degrees, check_degree, data, parity)
         progress = (by_degree @ _ENTROPY / entropies).T  # [station, degree]
         # The unknowns are the shares of the edges. The more bits they make, the higher the rate.
-        found = linprog(-1 / degrees, progress, allowed, np.ones((1, len(degrees))), [1])
+        found = milp(-1 / degrees, constraints=[(progress, -np.inf, allowed), (np.ones((1, len(degrees))), 1, 1)])
         if found.x is not None:
             edges = np.maximum(found.x, 0)
         elif turn == 0:  # the first densities are crude, so they get another turn
@@ -128,19 +128,20 @@ def _solve(channel: Array, degrees: Array, check_degree: float) -> tuple[float, 
     return float(1 / (1 + 1 / data_per_check)), bits_per_edge / bits_per_edge.sum()
 
 
-def best_degrees(llrs: Array, highest: int) -> tuple[float, Array]:
+def best_degrees(llrs: Array, highest: int, rough: bool = False) -> tuple[float, Array]:
     """The best rate for an endless block with these LLRs, and the share of data bits of each degree in DEGREES."""
     quantiles = np.sort(entropy_left(llrs.astype(float)))[_THINNING // 2 - 1 :: _THINNING]
     channel = _between(quantiles, _ENTROPY).mean(0)
     entropy = max(float(channel @ _ENTROPY), 1e-3)
     degrees = DEGREES[max(highest, 3) >= DEGREES]
+    turns, steps = (_ROUGH_TURNS, _STEPS[:1]) if rough else (_TURNS, _STEPS)
 
     @cache
     def solve(mean_degree: float) -> tuple[float, Array]:
         check_degree = mean_degree * (1 - entropy) / entropy  # at the capacity's rate
-        return _solve(channel, degrees, float(np.clip(check_degree, 1, _MOST_CHECK_DEGREE)))
+        return _solve(channel, degrees, float(np.clip(check_degree, 1, _MOST_CHECK_DEGREE)), turns)
 
     best = _MEAN_DEGREE
-    for step in _STEPS:
+    for step in steps:
         best = max((best, best - step, best + step), key=lambda mean_degree: solve(mean_degree)[0])
     return solve(best)

@@ -26,7 +26,7 @@ from ..request import SYNC_BITS, Proposal, Request, Stream
 from ..tails import size_buffers
 from .ldpc_level import LdpcLevel, can_be_coded
 from .noise import level_noise
-from .polar_word import measure_polar, polar_level
+from .polar_level import polar_block, polar_level
 from .sample import Sample, balance_window, fewest_symbols, lay_out, resized, send_words, stretched, with_room
 from .waterfall import margins
 
@@ -39,13 +39,13 @@ LOWEST_LDPC_FAILURE = 1e-6  # a limit: below it, error floors that the waterfall
 LOST_SHARE = 0.1  # a choice: of the planned failure rate, for all the words' headers; their buffers get half as much
 HEADER_GROWTH = 1.6  # guess: a header that is not safe gets this much more information,
 MOST_GROWTHS = 6  # at most so many times
-HEADER_WORDS = 24  # guess: its sample,
-HEADER_TRIALS = 120  # and the trials of its code
+HEADER_WORDS = 24  # guess: its sample
 PLAIN_THRESHOLD = 1e-9  # it keeps the path for plain bits; runs take more passes, and need THRESHOLD
-SAMPLE_CODES = 16  # guess: the sample is this many codewords,
-LEAST_SAMPLE, MOST_SAMPLE = 2**22, 2**24  # but at least so many coded bits, and at most so many symbols
-TRIAL_BITS = 2**23  # guess: the coded bits of all trials
+SAMPLE_CODES = 6  # guess: the sample is this many codewords,
+LEAST_SAMPLE, MOST_SAMPLE = 2**21, 2**24  # but at least so many coded bits, and at most so many symbols
+TRIAL_BITS = 2**22  # guess: the coded bits of all trials
 TRIALS = 12, 100  # guess: the range of each level's trials
+DRAFT_TRIALS = 3  # the fewest for a draft
 
 
 class LongWords:
@@ -109,17 +109,18 @@ class LongWords:
         self.simulation.say("measuring the words' headers")
         header = layout.open_levels[0]
         noise = level_noise(layout, header)
-        for sample in send_words(self.simulation, layout, self.buffers, Stream.HEADER, HEADER_WORDS, passes=1):
+        count = self.simulation.afforded(HEADER_WORDS)
+        for sample in send_words(self.simulation, layout, self.buffers, Stream.HEADER, count, passes=1):
             if not sample.llrs:
                 return False
             noise.add(sample.llrs[header])
-        block = measure_polar(noise, HEADER_TRIALS, self.simulation.rng(Stream.HEADER))
+        block = polar_block(self.simulation, noise, header, second_try=False)
         return block.waterfall.failure(self._header_bits(layout), block.losses) <= self.word_risk
 
     def sample(self, layout: Multilevel) -> Iterator[Sample]:
         """Words to measure the levels on."""
         symbols = np.clip(SAMPLE_CODES * self.words * self.symbols, LEAST_SAMPLE / layout.symbol_bits, MOST_SAMPLE)
-        count = math.ceil(symbols / self.symbols)
+        count = self.simulation.afforded(math.ceil(symbols / self.symbols) * self.simulation.effort)  # each is slow
         for done, sample in enumerate(send_words(self.simulation, layout, self.buffers, Stream.LEVEL_SAMPLE, count)):
             self.simulation.say(f"measuring levels: word {done + 1} of {count}")
             yield sample
@@ -156,10 +157,11 @@ class LongWords:
         ]
         coded.sort(key=lambda index: -noise[index].block_bits)  # that order keeps the threads busy to the end
         bits_per_round = sum(noise[index].block_bits for index in coded)
-        trials = int(np.clip(TRIAL_BITS / (1 + bits_per_round), *TRIALS))
+        trials = self.simulation.afforded(np.clip(TRIAL_BITS / (1 + bits_per_round), *TRIALS), DRAFT_TRIALS)
 
         def measured(index: int) -> LdpcLevel:
-            return LdpcLevel(noise[index], trials, self.simulation.rng(Stream.LDPC, index), losses[index])
+            rng = self.simulation.rng(Stream.LDPC, index)
+            return LdpcLevel(noise[index], trials, rng, losses[index], self.simulation.effort < 1)
 
         by_index = dict(zip(coded, self.simulation.threads.each(measured, coded), strict=True))
         return {index: by_index[index] for index in sorted(coded)}

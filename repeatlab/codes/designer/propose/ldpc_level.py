@@ -44,7 +44,7 @@ def can_be_coded(noise: Noise, loss: float) -> bool:
 class LdpcLevel:
     """One open level, measured on blocks from the tail of its noise, or on blocks of a given loss."""
 
-    def __init__(self, noise: Noise, trials: int, rng: np.random.Generator, loss: float = 0.0) -> None:
+    def __init__(self, noise: Noise, trials: int, rng: np.random.Generator, loss: float, is_draft: bool) -> None:
         designed_loss = loss or reference_loss(noise.losses)
         checks = designed_loss  # a block needs at least one for each bit that it loses
         lift, _ = _shape(noise.block_bits)
@@ -52,7 +52,8 @@ class LdpcLevel:
         llrs = np.concatenate(
             [noise.draw(designed_loss, rng) for _ in range(math.ceil(FEWEST_LLRS / noise.block_bits))]
         )
-        _, self.shares = best_degrees(llrs[:MOST_LLRS], highest=layers // 3)  # `_code` may get fewer layers than these
+        highest = layers // 3  # `_code` may get fewer layers than these
+        _, self.shares = best_degrees(llrs[:MOST_LLRS], highest, rough=is_draft)
         # In a crowded graph, bits of degree 3 that share two checks trap the decoder even when the noise is ordinary.
         # Density evolution, which assumes an endless graph, does not see that. Among m checks, two such bits share two
         # in 3 x 3 x 2 of m^2 cases. Such bits then get degree 4, and the shares stay as they are.

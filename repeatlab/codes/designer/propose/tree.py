@@ -13,7 +13,7 @@ from repeatlab.core.sources import MarkovSource
 
 from ...codefile import Design
 from ...inner.beam import HALF
-from ...inner.tree import LONGEST, MOST_WORK, Tree, cells_per_path
+from ...inner.tree import BEAM_GROWTH, LONGEST, MOST_WORK, Tree, cells_per_path
 from ...message import overhead
 from ..acceptance import can_test
 from ..request import Proposal, Request, Stream
@@ -38,13 +38,13 @@ SCALE_SHARE = 0.023  # plus this share of them, multiply the odds of failure by 
 SCALE_SPREAD = 0.25  # the deviation of the logarithm of that scale
 FORMULA_RANGE = 0.6, 1.3  # the right payload is within these multiples of the formulas',
 THRESHOLD_SCALES = 4, 12  # and half of the frames fail so many scales above it
-MEASURED_AT = 4  # the waterfall is measured at this multiple of the target,
-MOST_MEASURED = 0.2  # up to this rate
+# Failures are slow, so they are measured with a beam that is BEAM_GROWTH times narrower than the code's.
+WIDER_GAIN = 2  # is all the credit for the wider one, since frames that need it make the test slow too
+MEASURED_AT = 8  # the narrow beam's waterfall is measured at this multiple of the target,
+MOST_MEASURED = 0.3  # up to this rate
 RUN_FAILURES = 0.7  # a run of frames is long enough to expect this many failures
-ROUNDS = 8  # of two runs each
-SMALL_ROUNDS = 14  # for a tree of few cells
-# The frames of a long tree get dear as it nears its limit. A lower aim makes its test shorter and each frame cheaper.
-LONG_TREE_AIM = 0.25
+ROUNDS = 8  # of two runs each,
+DRAFT_ROUNDS = 2  # or for a draft, at least so many
 # For a tree whose two sizes are both given:
 MODELLED_FAILURES = np.geomspace(1e-8, 0.9, 50)
 MOST_TAIL_SHARE = 0.7  # of its redundancy
@@ -97,7 +97,8 @@ class TreeSearch:
     def _tree(self, length: int, bits: int) -> Tree | None:
         """The tree of this size; None if it is out of reach."""
         cells = cells_per_path(self.channel, max(length, 1))
-        beam = min(MOST_WORK // cells, WIDEST_BEAM)
+        work = int(MOST_WORK * self.request.simulation.effort**2)  # a draft must afford its failures
+        beam = min(work // cells, WIDEST_BEAM)
         if cells <= FEW_CELLS and self.request.failure <= RARE_FAILURE:
             beam *= 2
         if beam < NARROWEST_BEAM or not _head(beam) < bits <= length - self.tail:
@@ -119,7 +120,7 @@ class TreeSearch:
             length = request.length
             room = length - self.tail
             bits = min(int(head + self.pace * room), room)
-        # The default budget decides, so that `seconds` never changes the kind of code. It may change the size.
+        # The default budget decides, so that more `seconds` never change the kind of code.
         testable = can_test(dataclasses.replace(request, seconds=None), bits, self.seconds(length))
         affordable = testable and cells_per_path(self.channel, length) <= MOST_CELLS * request.failure
         return self._tree(length, bits) if affordable and bits > overhead(request.hash_bits) else None
@@ -137,14 +138,15 @@ class TreeSearch:
                 return 1, frames
         return 0, most
 
-    def _waterfall(self, start: Tree, rounds: int) -> Waterfall:
+    def _waterfall(self, start: Tree) -> Waterfall:
         """How the failure rate follows the payload, at this tree's length."""
         simulation = self.request.simulation
         scale = SCALE_BITS + SCALE_SHARE * start.payload_bits
         lowest = FORMULA_RANGE[0] * start.payload_bits + THRESHOLD_SCALES[0] * scale
         highest = FORMULA_RANGE[1] * start.payload_bits + THRESHOLD_SCALES[1] * scale
-        waterfall = Waterfall(lowest, highest, scale, SCALE_SPREAD)
+        waterfall = Waterfall.before_trials(lowest, highest, scale, SCALE_SPREAD)
         aim = min(MEASURED_AT * self.request.failure, MOST_MEASURED)
+        rounds = simulation.afforded(ROUNDS, DRAFT_ROUNDS)
         for done in range(rounds):
             simulation.say(f"measuring a tree code of {start.length} bits: round {done + 1} of {rounds}")
             bits = int(np.clip(round(waterfall.probe(aim)), start.head + 1, start.length - start.tail))
@@ -160,14 +162,13 @@ class TreeSearch:
         if start is None:
             return None
         room = start.length - self.tail
-        is_small = cells_per_path(self.channel, start.length) <= FEW_CELLS
-        waterfall = self._waterfall(start, SMALL_ROUNDS if is_small else ROUNDS)
+        waterfall = self._waterfall(replace(start, beam=start.beam // BEAM_GROWTH))
         will_be_tested = can_test(request, start.payload_bits, self.seconds(start.length))
 
         no_loss = certain(0.0)  # the trials were whole words, so their noise is already in the waterfall
 
         def sized(failure: float) -> Design | None:
-            aim = failure if is_small else failure * LONG_TREE_AIM
+            aim = failure * WIDER_GAIN / (1 + failure * (WIDER_GAIN - 1))  # the odds are multiplied
             # A test will catch a size that is too hopeful. Without one, the waterfall's uncertainty becomes margin.
             carried = waterfall.probe(aim) if will_be_tested else waterfall.most_bits(aim, no_loss)
             if request.data_bits:

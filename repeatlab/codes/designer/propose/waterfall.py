@@ -5,8 +5,8 @@ take its chance of failure to be
 
     logistic((K + weight * (D - reference loss) - threshold) / scale).
 
-The three parameters are fitted to trials of the real decoder, on measured noise. They are kept as a posterior
-distribution, so that what few trials leave uncertain becomes margin. Averaging over them and over D gives the rate.
+The three parameters are fitted to trials of the real decoder, on measured noise. They are kept as a
+distribution, so that what is left uncertain becomes margin. Averaging over them and over D gives the rate.
 
 A code that is not tested rests on these assumptions, beyond what was measured:
 
@@ -14,12 +14,14 @@ A code that is not tested rests on these assumptions, beyond what was measured:
 - Stretches are independent.
 - Whole words are seldom lost. The sample leaves out those that are.
 - The measurements hold for a word of half to three times the size (`Block.bits`).
-- The longest list of a long polar code gains as the shorter ones did (`measure_polar`).
+- A polar level behaves like those to which its formula was fitted (polar_level.py), and the longest list of a long one
+  gains as the shorter lists did.
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -55,20 +57,26 @@ class Prior(NamedTuple):
     spread: float  # and the logarithm of that has this deviation
 
 
+@dataclass
 class Waterfall:
-    """What the trials so far say about a code's threshold, scale and weight: arrays over the grid's points."""
+    """What is known of a code's threshold, scale and weight: arrays over the points of a grid."""
 
-    def __init__(self, lowest: float, highest: float, scale: float, spread: float, reference: float = 0.0) -> None:
+    threshold: Array
+    scale: Array
+    weight: Array
+    log_chance: Array
+    reference: float
+
+    @classmethod
+    def before_trials(cls, lowest: float, highest: float, scale: float, spread: float, reference: float = 0.0) -> Self:
         """The threshold lies between `lowest` and `highest` bits. The scale is log-normal around `scale`.
 
         Without a `reference`, the losses are not observed, and the weight plays no part.
         """
         count = min(math.ceil(THRESHOLDS_PER_SCALE * (highest - lowest) / scale), MOST_THRESHOLDS)
         grid = np.meshgrid(np.linspace(lowest, highest, count), SCALES, WEIGHTS if reference else [1.0])
-        self.threshold, relative_scale, self.weight = (axis.ravel() for axis in grid)
-        self.scale = scale * relative_scale
-        self.log_chance = -0.5 * (np.log(relative_scale) / spread) ** 2
-        self.reference = reference
+        threshold, relative_scale, weight = (axis.ravel() for axis in grid)
+        return cls(threshold, scale * relative_scale, weight, -0.5 * (np.log(relative_scale) / spread) ** 2, reference)
 
     def observe(self, bits: float, loss: float, failures: int, trials: int = 1) -> None:
         """Bayes' rule, for trials of a code of `bits` bits on blocks with this loss."""
@@ -149,7 +157,7 @@ def measure(
     information = noise.block_bits - reference
     lowest = information - prior.gap * noise.block_bits - UNITS_BELOW * noise.unit
     highest = information + UNITS_ABOVE * noise.unit
-    waterfall = Waterfall(lowest, highest, prior.scale * noise.unit, prior.spread, reference)
+    waterfall = Waterfall.before_trials(lowest, highest, prior.scale * noise.unit, prior.spread, reference)
     for index in range(trials):
         deviations = rng.uniform(*TAIL_DEVIATIONS)
         llrs = noise.draw(losses.exceeded(ndtr(-deviations)), rng)
