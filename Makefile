@@ -34,7 +34,7 @@ site: .venv/installed-site
 	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d out/doctrees . out/site
 
 verify: .venv/installed
-	$(BIN)/repeatlab verify data/certificates/*.json data/certificates/small/*.json
+	$(BIN)/repeatlab verify data/certificates/*.json data/certificates/small/*.json data/certificates/grid.csv
 
 browser: .venv/installed-browser site
 	$(BIN)/pytest -m browser tests/test_browser.py

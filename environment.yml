@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - biopython>=1.84
+  - biopython>=1.86
   - boltons>=24.0
   - click>=8.2
   - cloudpickle>=3.0

@@ -1,15 +1,14 @@
 """The window bounds against their targets. Run it on an idle machine.
 
-    python benchmarks/bounds.py [minute] [curve] [small] [tidy] [--out DIR]
+    python benchmarks/bounds.py [minute] [curve] [small] [--out DIR]
 
 minute  times capacity_bounds(channel, seconds=60), from nothing.
 curve   adds deletion probabilities up to 0.3 until the bounds are close enough between them. For those beyond, see
         benchmarks/records.py.
 small   makes the certificate that the book checks by hand.
-tidy    drops the certificates that others imply, and reports the whole curve.
 
 Certificates go to DIR (by default data/certificates), and are replaced only by better ones. A run that is stopped
-goes on where it was.
+goes on where it was. Then run benchmarks/grid.py, which also lists the claims as verified.
 """
 
 import argparse
@@ -17,16 +16,14 @@ import re
 import resource
 import sys
 import time
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+
+from grid import own_claims, stretches
 
 import repeatlab as rl
 from repeatlab._util.display import outward
-from repeatlab.capacity.bounds import poisson_constant
-from repeatlab.capacity.proof.certificate import Certificate, claim_digest
+from repeatlab.capacity.proof.certificate import Certificate
 from repeatlab.capacity.search.certify import certify
 
 MINUTE = {  # the least lower bound, and the largest upper one
@@ -40,41 +37,6 @@ MINUTE = {  # the least lower bound, and the largest upper one
     "ids:0.01,0.01,0.01": (0.7817, 0.7825),
 }
 MILD, MILD_GAP = 0.3, 0.015  # up to this deletion probability, the bounds should be this close
-TARGET_GAP = 0.025  # and everywhere, this close
-
-
-class Stretch(NamedTuple):
-    """For every deletion probability d from `start` to `end`, C / (1 - d) lies between `lower` and `upper`."""
-
-    start: float
-    end: float
-    lower: float
-    upper: float
-
-    @property
-    def widest(self) -> float:
-        """The largest distance between the bounds on C itself, which is at the start."""
-        return (1 - self.start) * (self.upper - self.lower)
-
-
-def deletion_curve(certificates: Iterable[Certificate]) -> list[Stretch]:
-    """The bounds between neighbouring certificates, which rest on C / (1 - d) never rising.
-
-    The caller must have verified the certificates, and all must be for deletion channels.
-    """
-    lowers = {0.0: 1.0, 1.0: poisson_constant()}
-    uppers = {0.0: 1.0, 1.0: 1.0}
-    for certificate in certificates:
-        d = float(certificate.channel.lengths[0, 0])
-        lowers[d] = certificate.lower / (1 - d)
-        uppers[d] = certificate.upper / (1 - d)
-
-    stretches = []
-    for start, end in pairwise(sorted(lowers)):
-        from_harsher = max(ratio for d, ratio in lowers.items() if d >= end)
-        from_milder = min(ratio for d, ratio in uppers.items() if d <= start)
-        stretches.append(Stretch(start, end, from_harsher, from_milder))
-    return stretches
 
 
 def file_of(folder: Path, channel: str) -> Path:
@@ -113,10 +75,10 @@ def curve(folder: Path) -> bool:
     retried = []
     while True:
         known = stored(folder)
-        wide = [part for part in deletion_curve(known.values()) if part.start < MILD and part.widest > MILD_GAP]
+        wide = [part for part in stretches(own_claims(folder)) if part.start < MILD and part.widest > MILD_GAP]
         if not wide:
             return True
-        start, end, _, _ = wide[0]
+        start, end, _ = wide[0]
         own = known[start].upper - known[start].lower if start else 0
         if own > 0.9 * MILD_GAP:  # no neighbour can help until this point itself is tighter
             d = start
@@ -143,35 +105,8 @@ def small(folder: Path) -> bool:
     return True
 
 
-def tidy(folder: Path) -> bool:
-    known = stored(folder)
-    for d, certificate in sorted(known.items()):
-        others = deletion_curve(other for other in known.values() if other is not certificate)
-        (around,) = [part for part in others if part.start < d < part.end]
-        if (1 - d) * around.lower >= certificate.lower and (1 - d) * around.upper <= certificate.upper:
-            print(f"dropping deletion:{d}")
-            file_of(folder, f"deletion:{d}").unlink()
-            del known[d]
-
-    parts = deletion_curve(known.values())
-    mild = max(part.widest for part in parts if part.start < MILD)
-    widest = max(parts, key=lambda part: part.widest)
-    least = min(parts, key=lambda part: part.upper)
-    print(f"the bounds are at most {outward(mild, True, 3)} apart up to d = {MILD}")
-    print(f"and {outward(widest.widest, True, 3)} anywhere, which is at d = {widest.start}")
-    print(f"C / (1 - d) is at least {poisson_constant()} for every d")
-    print(f"and at most {outward(least.upper, True)} from d = {least.start} on")
-    return mild <= MILD_GAP and widest.widest <= TARGET_GAP
-
-
-def list_claims(folder: Path) -> None:
-    """Record the stored certificates' claims, which a study then shows without verifying them again."""
-    digests = sorted(claim_digest(rl.load_certificate(path)) for path in folder.rglob("*.json"))
-    (folder.parents[1] / "repeatlab/capacity/proof/verified.txt").write_text("\n".join(digests) + "\n")
-
-
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (minute, curve, small, tidy)}
+    jobs = {job.__name__: job for job in (minute, curve, small)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(jobs)} (default: all)")
     parser.add_argument("--out", type=Path, default=Path(__file__).resolve().parents[1] / "data/certificates")
@@ -179,6 +114,4 @@ if __name__ == "__main__":
     args.out.mkdir(parents=True, exist_ok=True)
     rl.capacity_bounds("deletion:0.1", seconds=0.5)  # so that compiling is not timed
     met = [jobs[part](args.out) for part in args.parts or jobs]
-    if args.out == parser.get_default("out"):
-        list_claims(args.out)
     sys.exit(int(not all(met)))

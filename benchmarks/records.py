@@ -1,10 +1,10 @@
-"""The long searches behind the best stored certificates. Together they take about 40 minutes on two cores.
+"""The long searches behind the best stored certificates. Together they take about an hour on two cores.
 
     python benchmarks/records.py [CHANNEL ...] [--out DIR]
 
 `capacity_bounds` shares one budget between both bounds, and starts from nothing. Here each bound gets a size of its
 own, and starts from a neighbour's certificate. Recipes whose certificate is already that large are skipped.
-Afterwards, run `python benchmarks/bounds.py tidy`.
+Afterwards, run `python benchmarks/grid.py`.
 """
 
 import argparse
@@ -20,6 +20,7 @@ import repeatlab as rl
 from repeatlab._util.display import outward
 from repeatlab._util.machine import Threads
 from repeatlab.capacity.estimate import improve_markov
+from repeatlab.capacity.proof.certificate import Certificate
 from repeatlab.capacity.proof.finite import Finite, cut
 from repeatlab.capacity.proof.hypotheses import MOST_WINDOWS
 from repeatlab.capacity.proof.lower import Lower
@@ -32,7 +33,6 @@ GROWING_STEPS = 6  # of L-BFGS in a round that adds windows: Q is nearly right a
 COOLING_STEPS = 10
 GROWING_TEMPERATURE = 0.005
 WIDENING_TEMPERATURE = 0.016
-TOLERATED = 0.002  # what worst continuations may cost, in bits, before windows grow and not Q
 COOLING = (0.002, 0.001, 0.0005)
 CONTEXT_FLOOR = 2.0**-18
 NODES = 2**21  # more than the floors leave
@@ -48,6 +48,8 @@ class Recipe(NamedTuple):
     floor_bits: float  # its windows are read while their probability is above 2^-this
     tree_from: str  # whose certificate has the windows and Q to start from; any small one, if others imply that bound
     windows: int  # the tree grows until it has about this many; with 0 it is kept as it is, and so is Q
+    tolerated: float = 0.002  # what worst continuations may cost, in bits, before windows grow and not Q
+    repeats: int = 1  # the sender sends each bit so many times
 
 
 RECIPES = [
@@ -80,6 +82,13 @@ RECIPES = [
     Recipe("deletion:0.425", "deletion:0.41", 128, 0, 12, 20, "deletion:0.44", 1_500_000),
     Recipe("deletion:0.455", "deletion:0.47", 128, 0, 12, 20, "deletion:0.44", 1_500_000),
     Recipe("deletion:0.665", "deletion:0.68", 128, 0, 12, 21.5, "deletion:0.2464", 0),
+    Recipe("deletion:0.61", "deletion:0.61", 128, 0, 13, 21.5, "deletion:0.61", 6_000_000, tolerated=0),
+    Recipe("deletion:0.36", "deletion:0.36", 128, 0, 13, 19, "deletion:0.36", 2_000_000, tolerated=0),
+    Recipe("deletion:0.385", "deletion:0.385", 128, 0, 13, 19.5, "deletion:0.385", 2_000_000, tolerated=0),
+    Recipe("deletion:0.66", "deletion:0.47", 128, 20, 14, 19, "deletion:0.2464", 0, repeats=2),
+    Recipe("deletion:0.7", "deletion:0.53", 128, 30, 14, 20, "deletion:0.2464", 0, repeats=2),
+    Recipe("deletion:0.73", "deletion:0.56", 128, 20, 14, 19, "deletion:0.2464", 0, repeats=2),
+    Recipe("deletion:0.8", "deletion:0.56", 128, 20, 14, 19, "deletion:0.2464", 0, repeats=3),
 ]
 
 
@@ -93,7 +102,7 @@ def tuned_source(channel: rl.Channel, start: np.ndarray, recipe: Recipe) -> np.n
     return np.r_[half, SCALE - half[::-1]]
 
 
-def tuned_windows(finite: Finite, start: Upper, windows: int) -> Upper:
+def tuned_windows(finite: Finite, start: Upper, windows: int, tolerated: float) -> Upper:
     """The start's tree, grown to about this many windows, with its Q tuned for this channel."""
     with Threads() as threads:
         search = Search(finite, STAY, threads, start)
@@ -106,23 +115,26 @@ def tuned_windows(finite: Finite, start: Upper, windows: int) -> Upper:
 
         while len(search.depths) < min(windows / 1.2, MOST_WINDOWS / certify.LARGE_WIDENING):
             tune(GROWING_TEMPERATURE, GROWING_STEPS)
-            search.widen(WIDENING_TEMPERATURE, certify.SWEEPS, TOLERATED)
+            search.widen(WIDENING_TEMPERATURE, certify.SWEEPS, tolerated)
         for temperature in COOLING:
             tune(temperature, COOLING_STEPS)
         return search.proof(certify.PROOF_SWEEPS)
 
 
-def is_done(below: Lower, recipe: Recipe) -> bool:
-    return (below.outputs, below.window_floor) == (recipe.outputs, 2.0**-recipe.floor_bits)
+def is_done(found: Certificate, recipe: Recipe) -> bool:
+    has_lower = (found.below.outputs, found.below.window_floor) == (recipe.outputs, 2.0**-recipe.floor_bits)
+    return has_lower and len(found.above.depths) >= min(recipe.windows / 1.2, MOST_WINDOWS / certify.LARGE_WIDENING)
 
 
 def run(recipe: Recipe, folder: Path) -> None:
     """Search, and save the certificate with the figures that the checker finds."""
-    path = file_of(folder, recipe.channel)
-    if path.exists() and is_done(rl.load_certificate(path).below, recipe):
+    path = file_of(folder, f"repeated:{recipe.repeats},{recipe.channel}" if recipe.repeats > 1 else recipe.channel)
+    if path.exists() and is_done(rl.load_certificate(path), recipe):
         return
     began = time.monotonic()
     channel = rl.channel(recipe.channel)
+    if recipe.repeats > 1:
+        channel = rl.channel(channel.run_law(recipe.repeats))
     ones = tuned_source(channel, rl.load_certificate(file_of(folder, recipe.source_from)).below.ones, recipe)
     below = Lower(
         ones, recipe.outputs, 2.0**-recipe.floor_bits, CONTEXT_FLOOR, min(NODES, MOST_CELLS >> recipe.outputs)
@@ -130,10 +142,10 @@ def run(recipe: Recipe, folder: Path) -> None:
     start = rl.load_certificate(file_of(folder, recipe.tree_from))
     above = start.above
     if recipe.windows:
-        above = tuned_windows(cut(channel, start.strings), above, recipe.windows)
+        above = tuned_windows(cut(channel, start.strings), above, recipe.windows, recipe.tolerated)
 
     searched = time.monotonic()
-    found = replace(start, channel=channel, below=below, above=above)
+    found = replace(start, channel=channel, strings=max(start.strings, recipe.repeats + 1), below=below, above=above)
     lower, upper = found.recompute()
     lower = outward(lower - certify.MARGIN, up=False)
     upper = outward(upper + certify.MARGIN, up=True)

@@ -1,22 +1,25 @@
 """Proven bounds on capacity, computed for any channel: the best of several methods."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 from scipy.special import entr
 
+from repeatlab._util.bits import Array
 from repeatlab._util.checks import boolean, in_order, number
 from repeatlab._util.display import Drawn, Summary, outward
 from repeatlab._util.files import File, as_path, shipped
 from repeatlab.core.channels import Channel, ChannelLike, RepeatChannel
-from repeatlab.core.specs import independent_channel
+from repeatlab.core.specs import as_channel, independent_channel
 
 from .exact import BYTES_PER_ENTRY, solve_block, usable_memory
 from .matrix import Builder
 from .proof.certificate import Certificate, is_known_to_hold, load_certificate
 from .proof.finite import cut
+from .proof.grid import bracket, stored_grid
 from .runs import drinea_mitzenmacher, reduced, sticky_capacity
 from .search.certify import certify, strings_for
 
@@ -28,6 +31,9 @@ _BLOCK_GAP = 2e-4  # per bit; the boundaries of a block cost far more
 _BLOCK_STEPS = 600  # the bounds hold even if these do not close the gap
 _WINDOW_SHARE = 0.8  # of the budget
 _HOPELESS_CUT = 0.05  # if keeping the likeliest outputs costs more than this, windows are not tried
+_MOST_CONVOLVED = 2**14  # lengths, whose law is found exactly
+_USUAL_SECONDS = 20
+_GRID = "stored proofs for nearby channels"
 _POISSON = "poisson:1"  # its mean is 1, so its capacity is also its capacity for each copy
 Found = dict[str, float]  # bounds, by the name of their method
 
@@ -47,7 +53,7 @@ class Bounds(Drawn):
     lowers, uppers : dict
         Every bound that was computed, by the name of its method.
     certificate : Certificate or None
-        The proof of the window bounds, if they were computed.
+        The proof of the window bounds, if they were computed, or are stored for this very channel.
     """
 
     channel: str
@@ -71,39 +77,55 @@ class Bounds(Drawn):
         }
 
 
+def gaussian_entropy(variance: Array) -> Array:
+    """No law on the whole numbers with this variance has more entropy: that of a Gaussian with 1/12 more."""
+    return np.log2(2 * math.pi * math.e * (variance + 1 / 12)) / 2
+
+
 def length_entropy(channel: Channel, n: int) -> float:
     """At least the entropy of the output length of n bits, for any input: the most that boundaries can tell."""
     zero, one = channel.lengths
-    if np.allclose(zero, one, rtol=1e-12, atol=0):  # then the length's law is the same for every input
+    # If the two laws are alike, then the length's law is the same for every input.
+    if np.allclose(zero, one, rtol=1e-12, atol=0) and n * channel.longest <= _MOST_CONVOLVED:
         return float(entr(RepeatChannel(zero).run_law(n)).sum() / math.log(2))
     sizes = np.arange(len(zero))
     bit_variance = max(law @ sizes**2 - (law @ sizes) ** 2 for law in (zero, one))
     range_of_means = n * (zero - one) @ sizes  # from n ones to n zeros
-    variance = n * bit_variance + range_of_means**2 / 4
-    # No law on the whole numbers has more entropy than a Gaussian whose variance is larger by 1/12.
-    return math.log2(2 * math.pi * math.e * (variance + 1 / 12)) / 2
+    return float(gaussian_entropy(n * bit_variance + range_of_means**2 / 4))
+
+
+def stored_certificate(channel: Channel) -> Certificate | None:
+    """The one that comes with repeatlab for this very channel, if there is one and it holds."""
+    name = re.sub("[:,]", "-", channel.text) + ".json"
+    folder = shipped("data") / "certificates"
+    if name not in (path.name for path in folder.glob("*.json")):
+        return None
+    stored = load_certificate(folder / name)
+    return stored if stored.channel.text == channel.text and (is_known_to_hold(stored) or stored.verify()) else None
 
 
 @cache
 def poisson_constant() -> float:
     """A proven c such that C >= c (1 - d) on every deletion channel (docs/bounds.md), or 0 without its file."""
-    path = shipped("data") / "certificates/poisson-1.json"
-    if not path.exists():
-        return 0.0
-    stored = load_certificate(path)
-    holds = stored.channel.text == _POISSON and (is_known_to_hold(stored) or stored.verify())
-    return stored.lower if holds else 0.0
+    stored = stored_certificate(as_channel(_POISSON))
+    return stored.lower if stored else 0.0
 
 
-def _by_poisson_repeats(channel: Channel) -> Found:
-    """For a deletion channel, the rate of a sender who repeats each bit so as to make it a Poisson channel."""
+def deletion_probability(channel: Channel) -> float | None:
+    """If the channel does nothing but delete, and treats both bits alike."""
     if channel.longest != 1:
-        return {}
-    survival, of_a_one = map(float, channel.lengths[:, 1])
-    only_deletes = survival == of_a_one < 1 and channel.ones == (0, 1)
-    if not only_deletes or not poisson_constant():
-        return {}
-    return {f"Poisson repeats, by the stored certificate for {_POISSON}": outward(survival * poisson_constant(), False)}
+        return None
+    zero, one = channel.lengths
+    only_deletes = zero[1] == one[1] and channel.ones == (0, 1)
+    return float(zero[0]) if only_deletes else None
+
+
+def _from_storage(deletion: float, lowers: Found, uppers: Found) -> None:
+    """Add what the stored proofs imply for a deletion channel."""
+    if deletion and poisson_constant():
+        method = f"Poisson repeats, by the stored certificate for {_POISSON}"
+        lowers[method] = outward((1 - deletion) * poisson_constant(), up=False)
+    lowers[_GRID], uppers[_GRID] = bracket(stored_grid(), deletion) if deletion else (1.0, 1.0)
 
 
 def _by_runs(channel: RepeatChannel, seconds: float, lowers: Found, uppers: Found) -> None:
@@ -173,21 +195,22 @@ def _best(given: Channel, channel: Channel, lowers: Found, uppers: Found, proof:
 
 
 def capacity_bounds(
-    channel: ChannelLike, *, seconds: float = 20, certificate: File | None = None, resume: bool = False
+    channel: ChannelLike, *, seconds: float | None = None, certificate: File | None = None, resume: bool = False
 ) -> Bounds:
     """Prove a lower and an upper bound on a channel's capacity.
 
     Both usually come from a window that slides along the input; docs/bounds.md has the proofs. Where they do
     better, it takes Drinea and Mitzenmacher's bound, the capacity of short blocks, or, for a channel that never
-    deletes, the exact capacity over run lengths. A deletion channel also gets the lower bound that the stored
-    certificate for ``poisson:1`` implies for every deletion probability.
+    deletes, the exact capacity over run lengths. A deletion channel also gets what the stored proofs imply, which is
+    a bracket of at most 0.0175 at every deletion probability.
 
     Parameters
     ----------
     channel : Channel, or any form that `repeatlab.channel` takes
-    seconds : float
+    seconds : float, optional
         About the most work to do, on two recent cores. Work is counted and never timed, so the same arguments give
-        the same bounds.
+        the same bounds. The default is 20; but a deletion channel is then answered at once, from what is stored,
+        unless a `certificate` is wanted.
     certificate : str or path, optional
         A file for the proof of the window bounds, which `load_certificate` reads. A long run saves it as it goes.
     resume : bool
@@ -200,12 +223,13 @@ def capacity_bounds(
 
     Examples
     --------
-    >>> found = rl.capacity_bounds("deletion:0.1", seconds=1)
-    >>> 0.56 < found.lower < found.upper < 0.6
+    >>> found = rl.capacity_bounds("deletion:0.123")
+    >>> 0.5 < found.lower < found.upper < 0.52
     True
     """
     given = independent_channel(channel)
-    seconds = number(seconds, "seconds", 0.1, 3600)
+    may_look_up = seconds is None and certificate is None
+    seconds = _USUAL_SECONDS if seconds is None else number(seconds, "seconds", 0.1, 3600)
     resume = boolean(resume, "resume")
     if certificate is not None and not as_path(certificate, "certificate").parent.is_dir():
         raise ValueError(f"cannot write {certificate}: there is no folder {as_path(certificate).parent}")
@@ -213,7 +237,11 @@ def capacity_bounds(
     lowers = {"no rate is negative": 0.0}
     uppers = {"a bit carries at most a bit": 1.0}
     channel = reduced(given) if isinstance(given, RepeatChannel) else given
-    lowers |= _by_poisson_repeats(channel)
+    deletion = deletion_probability(channel)
+    if deletion is not None:
+        _from_storage(deletion, lowers, uppers)
+        if may_look_up and stored_grid():
+            return _best(given, channel, lowers, uppers, stored_certificate(channel))
     solved_by_runs = False
     if isinstance(channel, RepeatChannel):
         _by_runs(channel, seconds, lowers, uppers)

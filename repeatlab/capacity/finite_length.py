@@ -1,7 +1,9 @@
-"""Yardsticks for a code of a given size, from the information density of simulated words."""
+"""Yardsticks for a code of a given size: a converse, and the information density of simulated words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,13 +11,16 @@ from scipy.special import ndtr, rel_entr
 
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import as_seed, whole
-from repeatlab._util.display import Shown, Summary
+from repeatlab._util.display import Shown, Summary, outward
 from repeatlab._util.machine import Threads
 from repeatlab.core.channels import Channel, ChannelLike
 from repeatlab.core.specs import independent_channel
 from repeatlab.trellis.branches import branch_table, surprises
 from repeatlab.trellis.posterior import SEGMENT, THRESHOLDS
 from repeatlab.trellis.rows import first_row, forward, last_row
+
+if TYPE_CHECKING:
+    from .converse import Converse
 
 _TAIL = 0.025  # the probability on each side of a 95% interval
 _DEVIATIONS = 1.96  # the same, for a normal variable
@@ -24,12 +29,16 @@ _BATCH = 50  # words that share a thread and a random stream
 
 @dataclass(frozen=True, repr=False)
 class FiniteLength(Shown):
-    """Two frame error rates to compare a code with. Both are for words of uniform bits, and neither limits a code.
+    """Frame error rates to compare a code with: what is impossible, and what random words of uniform bits achieve.
 
     Attributes
     ----------
     channel : str
     length, message_bits, samples : int
+    converse : float
+        No code of this size fails less often, whatever its words and its decoder. It is worked out when first used.
+    converse_method : str
+        What proves it, or why it is 0.
     random_coding : float
         The dependence-testing bound, estimated by sampling. Some code of this size fails at most this often, with a
         decoder that tries every message.
@@ -52,6 +61,21 @@ class FiniteLength(Shown):
     normal_approximation: float
     normal_low: float
     normal_high: float
+    _channel: Channel = field(compare=False)
+
+    @cached_property
+    def _converse(self) -> "Converse":
+        from .converse import converse  # it loads the proofs, and may search for a bound on capacity
+
+        return converse(self._channel, self.length, self.message_bits)
+
+    @property
+    def converse(self) -> float:
+        return self._converse.failure
+
+    @property
+    def converse_method(self) -> str:
+        return self._converse.method
 
     def summary(self) -> Summary:
         """The main facts, by name."""
@@ -60,6 +84,7 @@ class FiniteLength(Shown):
             "channel": self.channel[:200],
             "length": self.length,
             "message_bits": self.message_bits,
+            "no code beats": f"{outward(self.converse, up=False, digits=3):g} ({self.converse_method})",
             "random coding achieves": f"{self.random_coding:.3g} ({self.low:.3g} to {self.high:.3g})",
             "normal approximation, an estimate": normal,
         }
@@ -116,7 +141,10 @@ def _normal(densities: Array, needed: float) -> tuple[float, float, float]:
 def finite_length(
     channel: ChannelLike, length: int, message_bits: int, *, samples: int = 2000, seed: int = 0
 ) -> FiniteLength:
-    r"""Find the frame error rate that random codes of this size achieve, and its normal approximation.
+    r"""Find the frame error rate that no code of this size can beat, and the one that random codes achieve.
+
+    The converse is the best of four theorems in docs/bounds.md, which no one has refereed. They cover every channel
+    whose errors are independent.
 
     With $M = 2^k$ messages, some code fails with probability at most $E \min(1, \frac{M - 1}{2} 2^{-i(X; Y)})$. That is
     the dependence-testing bound of Polyanskiy, Poor and Verdú (2010). It says what is possible, and not what is
@@ -137,12 +165,14 @@ def finite_length(
     Returns
     -------
     FiniteLength
-        With ``random_coding``, its interval ``low`` to ``high``, and ``normal_approximation``.
+        With ``converse``; ``random_coding``, its interval ``low`` to ``high``, and ``normal_approximation``.
 
     Examples
     --------
     >>> found = rl.finite_length("deletion:0.14", length=256, message_bits=96, samples=500)
     >>> found.low < 0.05 < found.high
+    True
+    >>> rl.finite_length("deletion:0.1", length=1024, message_bits=676, samples=10).converse > 0.1
     True
     """
     ch = independent_channel(channel)
@@ -161,4 +191,4 @@ def finite_length(
     bound = float(np.exp2(np.minimum(log_rivals - densities, 0)).mean())
     refinement = math.log2(n) / 2 if np.ptp(densities) > 1e-9 else 0  # which comes from the noise
     normal = _normal(densities, k - refinement)
-    return FiniteLength(str(ch), n, k, samples, bound, *bounded_interval(bound, samples), *normal)
+    return FiniteLength(str(ch), n, k, samples, bound, *bounded_interval(bound, samples), *normal, ch)

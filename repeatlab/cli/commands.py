@@ -9,7 +9,7 @@ import click
 
 import repeatlab as rl
 from repeatlab._util.display import outward
-from repeatlab._util.files import as_path, name_of, shipped
+from repeatlab._util.files import as_path, name_of, shipped, suffix
 from repeatlab.lab.project import PROFILES, copy_missing
 
 from . import common
@@ -172,7 +172,7 @@ def _between(lower: float, upper: float, lower_note: str = "", upper_note: str =
 
 @command(program, "capacity poisson:1")
 @click.argument("channel")
-@click.option("--seconds", default="20", metavar="S", help="About the most time to spend. Default: 20.")
+@click.option("--seconds", metavar="S", help="About the most time to spend. Default: 20, or none if it only deletes.")
 @click.option("--certificate", "path", type=output_name, metavar="FILE", help="Save a proof of the window bounds.")
 @click.option("--resume", is_flag=True, help="Go on from the certificate that is in that file.")
 @click.option("--force", is_flag=True, help="Replace that file if it exists.")
@@ -195,21 +195,40 @@ def capacity(channel: str, resume: bool, force: bool, path: str | None = None, *
     return line, facts
 
 
+def _verify_certificate(path: str, claim: Any) -> Outcome:
+    lower, upper = claim.recompute()
+    holds = claim.lower <= lower and upper <= claim.upper
+    verdict = "proven" if holds else f"NOT proven: the proof gives only {_between(lower, upper)}"
+    figures = {"lower": claim.lower, "upper": claim.upper, "claim": claim.summary()["claim"]}
+    line = f"{claim.channel}: capacity is {_between(claim.lower, claim.upper)}: {verdict}"
+    return line, {"ok": holds, "path": path, "channel": claim.channel.text} | figures
+
+
+def _verify_grid(path: str, points: list[Any]) -> Outcome:
+    false = [f"the {point.side} bound at {point.deletion}" for point in points if not point.holds(as_path(path).parent)]
+    verdict = "NOT proven: " + ", ".join(false) if false else "proven"
+    return f"{path}: {len(points)} bounds on deletion channels: {verdict}", {
+        "ok": not false,
+        "path": path,
+        "false": false,
+    }
+
+
 @command(program, "verify c.json")
 @click.argument("certificates", nargs=-1, required=True)
 def verify(certificates: tuple[str, ...]) -> Outcome:
-    """Recompute the bounds that certificates claim."""
-    claims = [rl.load_certificate(path) for path in certificates]  # a bad file is named before any slow check
+    """Recompute the bounds that certificates, or a grid of them, claim."""
+    from repeatlab.capacity.proof.grid import read_grid
+
+    # A bad file is named before any slow check.
+    claims = [read_grid(path) if suffix(path) == ".csv" else rl.load_certificate(path) for path in certificates]
     lines = []
     results = []
     for path, claim in zip(certificates, claims, strict=True):
         say(f"checking {path} ...")
-        lower, upper = claim.recompute()
-        holds = claim.lower <= lower and upper <= claim.upper
-        verdict = "proven" if holds else f"NOT proven: the proof gives only {_between(lower, upper)}"
-        lines.append(f"{claim.channel}: capacity is {_between(claim.lower, claim.upper)}: {verdict}")
-        figures = {"lower": claim.lower, "upper": claim.upper, "claim": claim.summary()["claim"]}
-        results.append({"ok": holds, "path": path, "channel": claim.channel.text} | figures)
+        line, facts = _verify_grid(path, claim) if isinstance(claim, list) else _verify_certificate(path, claim)
+        lines.append(line)
+        results.append(facts)
     if len(results) == 1:
         return lines[0], results[0]
     return "\n".join(lines), {"ok": all(result["ok"] for result in results), "certificates": results}

@@ -4,6 +4,7 @@ import csv
 import io
 import warnings
 from collections import Counter
+from statistics import median_low
 from typing import Any
 
 import click
@@ -14,15 +15,16 @@ from repeatlab._util.files import suffix
 from repeatlab._util.table import to_cell
 
 from . import common
-from .common import Outcome, Output, command, read_message
+from .common import Outcome, Output, command, read_message, say
 
 _TABLES = {".csv": ",", ".tsv": "\t"}
 _FASTQ = (".fastq", ".fq")
 _TOUR = """A CHANNEL is such as ids:0.017,0.02,0.022, or a file from 'fit'. STRANDS are lines, FASTA or a table.
-CLUSTERS are reads as FASTA, FASTQ, a table, or lines between lines of =.
+READS are FASTA, FASTQ, a table or lines. Unless the file states their clusters, they are clustered.
 
 \b
 Examples:
+repeatlab dna reconstruct run.fastq.gz --length 160 --primers FRONT BACK -o strands.csv
 repeatlab dna design ids:0.017,0.02,0.022 --for photo.jpg --reads 6 -o code.json
 repeatlab dna encode code.json photo.jpg -o strands.fasta
 repeatlab dna transmit ids:0.017,0.02,0.022 strands.fasta --reads 6 -o reads.fasta
@@ -32,6 +34,7 @@ dna_group = click.Group("dna", help="Store files in DNA, and find strands from t
 _reads_option = click.option("--reads", default="4", help="Of each strand: a number, or such as poisson:5. Default: 4.")
 _dropout_option = click.option("--dropout", metavar="P", help="The share of strands that are lost. Default: 0.")
 _pattern_option = click.option("--pattern", help="For unusual names: a regular expression whose group is the cluster.")
+_primers_option = click.option("--primers", nargs=2, metavar="FRONT BACK", help="As they stand in a written strand.")
 
 
 def _fasta(sequences: dict[str, str]) -> bytes:
@@ -44,11 +47,27 @@ def _refuse_other_forms(output: str, endings: tuple[str, ...] = (*_FASTQ, *_TABL
         raise ValueError(f"{output} would hold FASTA, so give it another ending, such as .fasta")
 
 
-def _clusters(path: str, pattern: str | None) -> dict[str, list[str]]:
-    clusters: dict[str, list[str]] = rl.dna.read_clusters(path, pattern=pattern, labels=True)
-    if not clusters:
+def _read(path: str, pattern: str | None) -> dict[str, list[str]] | list[str]:
+    """The clusters that the file states, or else its reads."""
+    from repeatlab.dna.records import clusters_or_reads
+
+    found = clusters_or_reads(path, pattern)
+    if not found:
         raise ValueError(f"{path} holds no reads")
-    return clusters
+    return found
+
+
+def _clustered(path: str, found: Any, length: int, primers: tuple[str, str] | None) -> tuple[Any, dict[str, Any]]:
+    """What `_read` found, as clusters without primers; and the facts of the clustering, if any was needed."""
+    if isinstance(found, dict) and not primers:
+        return found, {}
+    is_raw = isinstance(found, list)
+    say(f"{path} states no clusters, so its reads are clustered" if is_raw else f"trimming and clustering {path} anew")
+    clusters = rl.dna.cluster(
+        found if is_raw else [read for reads in found.values() for read in reads], length, primers
+    )
+    say(clusters.report)
+    return clusters, {"left_out": clusters.left_out, "oriented": clusters.oriented}
 
 
 def _listing(rows: list[dict[str, Any]], output: str, length: int) -> bytes:
@@ -77,18 +96,23 @@ def _listing(rows: list[dict[str, Any]], output: str, length: int) -> bytes:
 
 
 @command(dna_group, "dna reconstruct reads.fasta --length 110 -o strands.csv", "FASTA, .csv, .tsv, or bare .txt")
-@click.argument("clusters")
-@click.option("--length", required=True, metavar="N", help="Of the strands.")
+@click.argument("reads")
+@click.option("--length", required=True, metavar="N", help="Of the strands, without primers.")
+@_primers_option
 @click.option("--channel", help="Default: fit one to the clusters.")
 @_pattern_option
 @common.threads_option
-def reconstruct(clusters: str, length: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
-    """Find the strand behind each cluster of reads. Each comes with its confidence and doubts."""
+def reconstruct(
+    reads: str, length: str, output: Output, primers: Any = None, pattern: str | None = None, **options: Any
+) -> Outcome:
+    """Find the strands behind a file of reads. Each comes with its confidence and doubts."""
     _refuse_other_forms(output.name, _FASTQ)
     letters = whole(length, "length", 1)
+    clusters, clustering = _clustered(reads, _read(reads, pattern), letters, primers)
+    labelled = {str(index): cluster for index, cluster in enumerate(clusters)} if clustering else clusters
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        results = rl.dna.reconstruct(_clusters(clusters, pattern), letters, **options)
+        results = rl.dna.reconstruct(labelled, letters, **options)
     notices = list(dict.fromkeys(str(warning.message) for warning in caught))
     for notice in notices:
         warnings.warn(notice, stacklevel=1)
@@ -110,39 +134,58 @@ def reconstruct(clusters: str, length: str, output: Output, pattern: str | None 
     line = f"{len(rows)} clusters, of which {unread} have no usable read; about {expected:.0f} should be exact"
     if suspected:
         line += "; suspected: " + ", ".join(f"{kind} in {count}" for kind, count in suspected.most_common())
+    if clustering and not clusters.oriented:
+        line += "; each may be its strand's reverse complement"
     facts = {"clusters": len(rows), "unread": unread, "expected_exact": expected, "suspected": dict(suspected)}
-    return line, {**facts, "warnings": notices, "results": rows}
+    return line, {**facts, **clustering, "warnings": notices, "results": rows}
 
 
 def _at_most_one(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> str | None:
     """An optional argument that comes before a required one."""
     if len(names) > 1:
-        raise click.BadParameter("give one file of strands, and one of clusters")
+        raise click.BadParameter("give one file of strands, and one of reads")
     return names[0] if names else None
 
 
 @command(dna_group, "dna fit strands.fasta reads.fasta -o channel.json", "The channel file")
 @click.argument("strands", nargs=-1, metavar="[STRANDS]", callback=_at_most_one)
-@click.argument("clusters")
+@click.argument("reads")
 @click.option("--length", metavar="N", help="Of the strands, if you do not know them.")
+@_primers_option
 @click.option("--classes", metavar="N", help="Kinds of read. Default: 2.")
 @_pattern_option
 @common.threads_option
 def fit(
-    clusters: str, output: Output, strands: str | None = None, pattern: str | None = None, **options: Any
+    reads: str,
+    output: Output,
+    strands: str | None = None,
+    primers: Any = None,
+    pattern: str | None = None,
+    **options: Any,
 ) -> Outcome:
-    """Fit a channel to reads. Strands go with clusters by name, or else by order."""
+    """Fit a channel to reads. Strands go with stated clusters by name or by order, and with raw reads by likeness."""
+    from repeatlab.dna.clustering import beside_strands
     from repeatlab.dna.labels import under_strands
 
     if (strands is not None) == ("length" in options):
-        raise ValueError("give either a file of strands before the clusters, or their --length")
+        raise ValueError("give either a file of strands before the reads, or their --length")
+    found = _read(reads, pattern)
     if strands is None:
-        channel = rl.dna.fit_channel(None, _clusters(clusters, pattern), **options)
-    else:
+        clusters, _ = _clustered(reads, found, whole(options["length"], "length", 1), primers)
+        channel = rl.dna.fit_channel(None, clusters, **options)
+    elif isinstance(found, dict) and not primers:
         known = rl.dna.read_strands(strands, labels=True)
-        reads = under_strands(known, _clusters(clusters, pattern))
-        names_match = set(reads) <= set(known)
-        channel = rl.dna.fit_channel(known, reads if names_match else list(reads.values()), **options)
+        renamed = under_strands(known, found)
+        names_match = set(renamed) <= set(known)
+        channel = rl.dna.fit_channel(known, renamed if names_match else list(renamed.values()), **options)
+    else:
+        written = rl.dna.read_strands(strands)
+        if not written:
+            raise ValueError(f"{strands} holds no strands")
+        front, back = (primer.upper() for primer in primers or ("", ""))
+        bare = [strand.removeprefix(front).removesuffix(back) for strand in written]
+        clusters, _ = _clustered(reads, found, median_low(map(len, bare)), primers)
+        channel = rl.dna.fit_channel(bare, beside_strands(bare, clusters), **options)
     output.write(channel._file())
     return channel.text, channel.summary()
 
@@ -151,7 +194,8 @@ def fit(
 @click.argument("channel")
 @common.for_option
 @click.option("--message-bytes", metavar="N", help="Make room for N bytes.")
-@click.option("--length", metavar="N", help="Letters in a strand. Default: 110.")
+@click.option("--length", metavar="N", help="Letters in a strand, without primers. Default: 110.")
+@_primers_option
 @_reads_option
 @_dropout_option
 @common.failure_option
@@ -180,9 +224,14 @@ def encode(code: str, file: str, output: Output) -> Outcome:
     _refuse_other_forms(output.name)
     loaded = rl.dna.load_code(code)
     data = read_message(file, room=loaded.message_bytes)
-    output.write(_fasta({f"strand{index}": strand for index, strand in enumerate(loaded.encode(data))}))
+    pool = loaded.encode(data)
+    output.write(_fasta({f"strand{index}": strand for index, strand in enumerate(pool)}))
+    longest_run, (least, most) = pool.longest_run, pool.gc_range
     line = f"encoded {len(data)} bytes as {loaded.strands} strands of {loaded.length} letters"
-    return line, {"bytes": len(data), "strands": loaded.strands, "length": loaded.length}
+    line += " between primers" * bool(loaded.primers)
+    line += f"; the longest run of one letter is {longest_run}, and G and C make {least:.0%} to {most:.0%} of a strand"
+    facts = {"bytes": len(data), "strands": loaded.strands, "length": loaded.length}
+    return line, facts | {"longest_run": longest_run, "gc_range": [least, most]}
 
 
 @command(dna_group, "dna transmit channel.json strands.fasta --reads 6 -o reads.fasta", "The reads, as FASTA")
@@ -190,8 +239,9 @@ def encode(code: str, file: str, output: Output) -> Outcome:
 @click.argument("strands")
 @_reads_option
 @_dropout_option
+@click.option("--raw", is_flag=True, help="As a sequencer does: shuffled, unlabelled, and about half reversed.")
 @common.random_seed_option
-def transmit(channel: str, strands: str, output: Output, seed: str | None = None, **options: Any) -> Outcome:
+def transmit(channel: str, strands: str, output: Output, raw: bool, seed: str | None = None, **options: Any) -> Outcome:
     """Simulate the reads of strands."""
     from repeatlab.dna.labels import quoted
     from repeatlab.dna.records import labelled_strands
@@ -206,6 +256,9 @@ def transmit(channel: str, strands: str, output: Output, seed: str | None = None
     clusters = model.transmit([strand for _, strand in pairs], rng, **options)
     reads = ((label, read) for label, cluster in zip(labels, clusters, strict=True) for read in cluster)
     records = {f"read{number} cluster={quoted(label)}": read for number, (label, read) in enumerate(reads)}
+    if raw:  # the same seed gives the same reads
+        run = model.transmit([strand for _, strand in pairs], rng, raw=True, **options)
+        records = {f"read{number}": read for number, read in enumerate(run)}
     output.write(_fasta(records))
     lost = sum(not cluster for cluster in clusters)
     line = f"{model}, seed {rng}: {len(pairs)} strands gave {len(records)} reads, and {lost} gave none"
@@ -214,13 +267,17 @@ def transmit(channel: str, strands: str, output: Output, seed: str | None = None
 
 @command(dna_group, "dna decode code.json reads.fasta -o copy.jpg", "The recovered file")
 @click.argument("code")
-@click.argument("clusters")
+@click.argument("reads")
 @common.other_channel_option
 @_pattern_option
 @common.threads_option
-def decode(code: str, clusters: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
-    """Recover a file from clusters of reads."""
-    result = rl.dna.load_code(code).decode(_clusters(clusters, pattern), **options)
+def decode(code: str, reads: str, output: Output, pattern: str | None = None, **options: Any) -> Outcome:
+    """Recover a file from its reads."""
+    loaded = rl.dna.load_code(code)
+    found: Any = _read(reads, pattern)
+    if isinstance(found, list):
+        found, _ = _clustered(reads, found, loaded.length, loaded.primers)
+    result = loaded.decode(found, **options)
     data = result.data
     if data is None:
         return result.report, result.summary()

@@ -1,8 +1,11 @@
-"""DNA storage: from several noisy reads to a strand, and from a pool of strands to a file (docs/dna.md).
+"""DNA storage: from a sequencer's reads to strands, and from a pool of strands to a file (docs/dna.md).
 
 letters.py         strands and reads as text, and as numbers
 labels.py          the labels of strands and clusters
 records.py         `read_strands` and `read_clusters`
+primers.py         finding primers in a read, and cutting them off
+grouping.py        how reads find each other
+clustering.py      `cluster`: from a raw run to clusters
 events.py          what a channel can do at one letter
 coverage.py        how many reads a strand gets
 model.py           `Channel`, and its simulation
@@ -17,11 +20,13 @@ factors.py         the M-step: laws from expected counts
 fitting.py         `fit_channel`: EM, and then the calibration
 reconstruction.py  `reconstruct`: the explanations' probabilities, and so the confidence
 inner.py           the tree code inside a strand
+pools.py           a pool as it is written, and as it comes back
 code.py            `Code`: indices, the outer code and the hash; its file
 designer.py        `design`
 """
 
 from .channel_forms import channel
+from .clustering import cluster
 from .code import Code, load_code
 from .designer import design
 from .fitting import fit_channel
@@ -33,6 +38,7 @@ __all__ = [
     "Channel",
     "Code",
     "channel",
+    "cluster",
     "design",
     "fit_channel",
     "load_code",

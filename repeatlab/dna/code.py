@@ -4,7 +4,7 @@ It is the paper's plan. The file and its hash go through a Reed-Solomon code, wh
 order at all, so each word carries its index, in place of a synchronisation string. Strands need no buffers.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Meta
 
 from repeatlab._util import sealed
-from repeatlab._util.bits import Bits, from_numbers, to_numbers
+from repeatlab._util.bits import Array, Bits, from_numbers, to_numbers
 from repeatlab._util.checks import MAX_MESSAGE_BITS
 from repeatlab._util.display import Shown, Summary
 from repeatlab._util.files import File, write_atomically
@@ -26,14 +26,17 @@ from repeatlab.core.parts import Part, Probability, Seed, Tally, require
 
 from .channel_forms import MAX_BYTES, REAL_KEYS, ChannelLike, from_spec
 from .channel_forms import channel as as_channel
+from .clustering import Clustered, NoUsableReadError
 from .consensus import Consensus
-from .inner import Reading, StrandCode, read_strand
-from .letters import Clusters, as_clusters, to_text
+from .inner import Reading, StrandCode, read_either_way, read_strand
+from .letters import Clusters, Strands, to_text
 from .model import Channel
+from .pools import Pool, clusters_for
+from .primers import as_primers
 from .reconstruction import length_complaint, over_clusters
 
 FORMAT = "repeatlab-dna-code"
-VERSION = 1
+VERSION = 2  # a code without primers is still written as version 1
 HASH_BITS = 64
 MAX_STRANDS = 2**22  # a limit
 LEAST_THRESHOLD = 0.5  # a strand of less confidence cannot erase another that claims its index
@@ -41,7 +44,7 @@ _OTHER_THRESHOLDS = 0.0, 0.5, 0.9, 0.99, 0.999  # tried in turn if the design's 
 _REAL_KEYS = (*REAL_KEYS, "failure", "threshold", "reads", "target", "risk")
 
 
-class Design(Part, frozen=True, tag="pool"):
+class Design(Part, frozen=True, tag="pool", omit_defaults=True):
     """Everything that defines a code, apart from its channel. reads[k] is the probability of k reads."""
 
     message_bytes: Annotated[int, Meta(ge=1, le=MAX_MESSAGE_BITS // 8)]
@@ -53,8 +56,10 @@ class Design(Part, frozen=True, tag="pool"):
     threshold: Probability  # a strand of less confidence is an erasure
     inner: StrandCode
     outer: OuterReedSolomon
+    primers: tuple[str, str] | None = None
 
     def __post_init__(self) -> None:
+        require(as_primers(self.primers) == self.primers, "the primers must be in capitals")
         outer = self.outer
         require(outer.words <= min(2**self.index_bits, MAX_STRANDS), "there are too many strands")
         require(self.index_bits + outer.columns * outer.width == self.inner.word_bits, "a word does not fit its strand")
@@ -92,7 +97,9 @@ class Code(Shown):
     message_bytes : int
         The largest file that it carries.
     strands, length : int
-        The strands that it writes, and the letters in each.
+        The strands that it writes, and the letters in each, without primers.
+    primers : (str, str) or None
+        What it writes before and after those letters.
     rate : float
         Bits of the file for each letter, with the indices, the parity and the hash counted.
     failure : float
@@ -119,46 +126,85 @@ class Code(Shown):
         self.length = parts.inner.length
         self.rate = 8 * self.message_bytes / (self.strands * self.length)
         self.failure = parts.failure
+        self.primers = parts.primers
         self._message = HashedMessage(8 * parts.message_bytes, parts.hash_bits, parts.outer.data_bits, parts.seed)
 
-    def encode(self, data: bytes) -> list[str]:
-        """The strands for a file of any size up to `message_bytes`."""
+    def encode(self, data: bytes) -> Pool:
+        """The strands for a file of any size up to `message_bytes`, between any primers.
+
+        They are a list, which also has ``longest_run``, of one letter, and ``gc_range``, of the shares of G and C.
+        """
         message = self._message.seal(*padded_file(data, 8 * self.message_bytes))
         indices = from_numbers(np.arange(self.strands)[:, None], self.parts.index_bits)
         words = np.hstack([indices, self.parts.outer.code().encode_bits(message)])
-        return [to_text(self.parts.inner.encode(word)) for word in words]
+        front, back = self.primers or ("", "")
+        return Pool(front + to_text(self.parts.inner.encode(word)) + back for word in words)
 
     def decode(
         self,
-        clusters: Clusters,
+        clusters: Clusters | Strands | File,
         threads: int | None = None,
         *,
         channel: ChannelLike | None = None,
         progress: bool = True,
     ) -> DecodedPool:
-        """Recover the file from clusters of reads, in any order, of which some may be missing, doubled or foreign.
+        """Recover the file from a raw run, as `cluster` takes it; or from clusters, in any order.
 
+        Strands may be missing, doubled or foreign. Where no primers show a cluster's direction, both are tried.
         The result has `ok`, and `data` or else a `reason`. A file is returned only if it matches its hash. With
         `channel`, the decoder assumes that channel instead of the design's.
         """
-        groups = as_clusters(clusters)
         consensus = Consensus(self.channel if channel is None else as_channel(channel), self.length)
+        try:
+            groups = clusters_for(clusters, self.length, self.primers, progress)
+        except NoUsableReadError as fault:
+            return self._assemble([], str(fault))
+        layout = self.parts.inner.layout
 
-        def read(cluster: list[str]) -> Reading | None:
+        def read(cluster: list[str]) -> list[Reading]:
             reads = consensus.usable(cluster)
-            return read_strand(consensus, self.parts.inner.layout, reads) if reads else None
+            if not reads:
+                return []
+            return [read_strand(consensus, layout, reads)] if is_oriented else read_either_way(consensus, layout, reads)
 
-        readings = over_clusters(read, groups, threads, progress)
-        return self._assemble([reading for reading in readings if reading], length_complaint(groups, consensus))
+        is_oriented = not isinstance(groups, Clustered) or groups.oriented
+        options = [some for some in over_clusters(read, groups, threads, progress) if some]
+        return self._assemble(self._by_index(options), length_complaint(groups, consensus))
+
+    def _index(self, strand: Array) -> int:
+        (index,) = to_numbers(self.parts.inner.word_of(strand)[: self.parts.index_bits], self.parts.index_bits)
+        return int(index)
+
+    def _by_index(self, options: list[list[Reading]]) -> list[Reading]:
+        """Where both directions of a cluster pass the checks, the one whose index is still free."""
+        chosen = [some[0] for some in options if len(some) == 1]
+        undecided = [[(self._index(one.strand), one) for one in some] for some in options if len(some) > 1]
+        sure = (one for one in chosen if undecided and one.confidence >= LEAST_THRESHOLD)
+        free = set(range(self.strands)) - {self._index(one.strand) for one in sure}
+        while undecided:
+            claimants = Counter(index for pair in undecided for index, _ in pair)
+            remaining = []
+            for pair in undecided:
+                possible = [(index, one) for index, one in pair if index in free]
+                if len(possible) == 2:
+                    remaining.append(pair)
+                elif possible:
+                    free.discard(possible[0][0])
+                    chosen.append(possible[0][1])
+            if len(remaining) == len(undecided):  # no choice is forced, so fill an index that only one cluster can
+                lone = [(index, one) for pair in remaining for index, one in pair if claimants[index] == 1]
+                if not lone:
+                    break
+                owners = {index for index, _ in lone}
+                remaining = [[entry for entry in pair if entry[0] in owners][:1] or pair for pair in remaining]
+            undecided = remaining
+        return chosen
 
     def _claims(self, readings: list[Reading]) -> dict[int, list[tuple[float, Bits]]]:
         """For each index, the confidence and the row of each strand that claims it, with the most confident first."""
-        index_bits = self.parts.index_bits
         claims = defaultdict(list)
         for strand, confidence in sorted(readings, key=lambda reading: -reading.confidence):
-            word = self.parts.inner.word_of(strand)
-            (index,) = to_numbers(word[:index_bits], index_bits)
-            claims[int(index)].append((confidence, word[index_bits:]))
+            claims[self._index(strand)].append((confidence, self.parts.inner.word_of(strand)[self.parts.index_bits :]))
         return claims
 
     def _attempts(self, readings: list[Reading]) -> Iterator[tuple[float, list[Bits | None]]]:
@@ -191,7 +237,7 @@ class Code(Shown):
         return DecodedPool._from_tally(first, self.strands, None, reason, False)
 
     def _file(self) -> bytes:
-        content = {"format": FORMAT, "version": VERSION, "channel": self.channel.spec}
+        content = {"format": FORMAT, "version": VERSION if self.primers else 1, "channel": self.channel.spec}
         content |= {"design": msgspec.to_builtins(self.parts), "evidence": msgspec.to_builtins(self.evidence)}
         return sealed.sealed(content)
 
@@ -213,6 +259,7 @@ class Code(Shown):
             "message_bytes": self.message_bytes,
             "strands": self.strands,
             "length": self.length,
+            **({"primers": " ".join(self.primers)} if self.primers else {}),
             "rate": self.rate,
             "mean reads": float(np.arange(len(parts.reads)) @ parts.reads),
             "strands with no read": parts.reads[0],

@@ -151,16 +151,22 @@ class Consensus:
         """`Effort.margin`, for so many reads."""
         return 10 ** -(_MARGIN_DECADES + _DECADES_PER_READ * reads)
 
+    def glance(self, reads: list[str], beam: int = FIRST_BEAM) -> Found:
+        """One search among all strands, with one usable read or more."""
+        even = np.ones((len(reads), len(self.model.shares)))
+        effort = Effort(beam, self.margin(len(reads)), _MEMORY)
+        found: Found = search(*joined(reads), self.model, self._unchecked, effort, even)
+        return found
+
     def search(self, reads: list[str]) -> Found:
-        """Search among all strands, with one usable read or more.
+        """`glance`, and a closer look where that is needed.
 
         Prefixes merge long before a read has shown its class, on which the choice between them may depend. So where
         the strand is in doubt, a second search leans towards the classes that the first one found.
         """
         letters = joined(reads)
         margin = self.margin(len(reads))
-        even = np.ones((len(reads), len(self.model.shares)))
-        first: Found = search(*letters, self.model, self._unchecked, Effort(FIRST_BEAM, margin, _MEMORY), even)
+        first = self.glance(reads)
         if doubt_of(first) < _SURE:
             return self._with_reads_tried(first, reads)
         leanings = first.memberships / self.model.shares + _LEAST_LEANING

@@ -8,6 +8,7 @@ finished code is tested on whole files, as a binary code is.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from repeatlab._util.checks import MAX_MESSAGE_BITS, as_seed, boolean, number, w
 from repeatlab._util.intervals import upper_limit
 from repeatlab._util.machine import Threads
 from repeatlab._util.progress import progress_bar
-from repeatlab.codes.designer.acceptance import FEWEST_FRAMES, MOST_RUNS, RISK, Trial, frames_to_pass, share_of
+from repeatlab.codes.designer.acceptance import MOST_RUNS, RISK, Trial, frames_to_pass, share_of
 from repeatlab.codes.designer.parity import least_parity
 from repeatlab.codes.evidence import UNKNOWN, Evidence
 from repeatlab.codes.outer_parts import OuterReedSolomon
@@ -26,12 +27,15 @@ from repeatlab.codes.outer_parts import OuterReedSolomon
 from .beam import Checks
 from .channel_forms import ChannelLike
 from .channel_forms import channel as as_channel
+from .clustering import left_out_for
 from .code import HASH_BITS, LEAST_THRESHOLD, MAX_STRANDS, Code, Design
 from .consensus import MOST_READS, Consensus
 from .coverage import Coverage, coverage
+from .grouping import grouped
 from .inner import StrandCode, read_strand
-from .letters import as_length
+from .letters import as_length, to_letters
 from .model import Channel
+from .primers import Primers, as_primers
 from .search import offsets_through
 
 THRESHOLDS = LEAST_THRESHOLD, 0.8, 0.95, 0.99
@@ -40,20 +44,22 @@ WIDTHS = range(2, 17)  # of a Reed-Solomon symbol
 MOST_REJECTIONS = 4
 SAFER = 1.5  # after a rejection, strands are taken to be lost this many times as often, until the code changes
 # Simulated letters. All of these trade the time of a design for its rate.
-SCOUTING = 40_000  # for each number of checks that is tried,
-MOST_SCOUTING = 200_000  # or up to this, until
-_ENOUGH_LOST = 12  # so many strands are lost
-SIZING = 500_000
+SCOUTING = 15_000  # for each number of checks that is tried,
+MOST_SCOUTING = 55_000  # or up to this, until
+_ENOUGH_LOST = 6  # so many strands are lost
+SIZING = 400_000
 FEWEST_CLUSTERS = 100  # however long the strands
-_HOPELESS = 32, 0.5  # a sample ends after so many clusters, if this share of them is lost
+_BATCH = 50  # strands that are simulated at once
+_HOPELESS = 16, 0.5  # a sample ends after so many clusters, if this share of them is lost
 _FIRST_SHARE_OF_CHECKS = 0.06  # of a strand's bits: where the search starts
 _GROWTH = 1.35  # of the checks, from one number that is tried to the next
 _CLEARLY_MORE = 1.01  # a smaller rise in the strands may be chance, or a width of symbol that fits badly
 _SHORT_TAIL = 8  # measured: so many checks are best at the very end,
 _TAIL_SHARE = 1 / 8  # and this share of all of them too
-DEFAULT_SECONDS = 10.0  # of modelled work on one core, for the test
+TEST_SECONDS = 9.0  # of modelled work on one core: by default, a test is run if it needs no more,
+CHECK_SECONDS = 1.0  # and otherwise files are sent for so long
 _LETTER_SECONDS = 4e-5  # the work of reading one letter of a strand
-_MOST_FORCED_SECONDS = 600  # the fewest frames are sent only as far as they fit in this
+_MOST_FORCED_SECONDS = 600  # one file is sent even past the budget, if it fits in this
 _SCOUT, _SIZE, _TEST = range(3)  # random streams
 
 
@@ -63,6 +69,13 @@ class Losses(NamedTuple):
     threshold: float
     erased: float
     wrong: float
+
+
+class Sequenced(NamedTuple):
+    """A simulated strand, and the clusters that its reads made."""
+
+    strand: Array
+    clusters: list[list[str]]
 
 
 class Plan(NamedTuple):
@@ -95,12 +108,14 @@ class _Designer:
     reads: Array  # [k]: the probability of k reads
     failure: float
     seed: int
-    seconds: float
+    seconds: float | None
+    primers: Primers | None
     threads: Threads
     say: Callable[[str], None]
 
     def __post_init__(self) -> None:
         self.consensus = Consensus(self.channel, self.length)
+        self.batch = cache(self._batch)
         self.data_bits = 8 * self.message_bytes + HASH_BITS
 
     def _clusters(self, letters: int) -> int:
@@ -112,29 +127,43 @@ class _Designer:
         is_hopeless = clusters == first_look and lost > too_many * clusters
         return is_hopeless or (clusters >= self._clusters(SCOUTING) and lost >= _ENOUGH_LOST)
 
-    def _outcomes(self, checks: int, stream: int) -> tuple[Array, Array]:
-        """For simulated clusters that are not empty: whether each is read rightly, and the confidence in it.
-
-        The strands are uniform, and the code's offsets are chosen to fit each. So every number of checks meets the same
-        clusters, and their comparison is sharp.
-        """
-        bits = tree_code(self.length, checks, self.seed).layout.bits
+    def _batch(self, stream: int, first: int) -> list[Sequenced]:
+        """Uniform strands that get a read. If they have primers, their reads are trimmed and clustered as one pool."""
+        rng = np.random.default_rng([self.seed, stream, first])
         if_any = self.reads[1:] / self.reads[1:].sum()
+        counts = np.minimum(1 + rng.choice(len(if_any), _BATCH, p=if_any), MOST_READS)
+        strands = rng.integers(0, 4, (_BATCH, self.length), dtype=np.uint8)
+        front, back = map(to_letters, self.primers or ("", ""))
+        written = (np.concatenate([front, strand, back]) for strand in strands)
+        reads = [self.channel._reads(strand, count, rng) for strand, count in zip(written, counts, strict=True)]
+        if not self.primers:
+            return [Sequenced(strand, [cluster]) for strand, cluster in zip(strands, reads, strict=True)]
+        batch = [Sequenced(strand, []) for strand in strands]
+        cuts = [(cut.letters, index) for index, some in enumerate(reads) for cut in map(self.primers.cut, some) if cut]
+        owners = dict(cuts)
+        for cluster in grouped((read for read, _ in cuts if not left_out_for(read, self.length)), self.length):
+            batch[owners[cluster[0]]].clusters.append(cluster)
+        return batch
 
-        def outcome(index: int) -> tuple[bool, float]:
-            rng = np.random.default_rng([self.seed, stream, index])
-            strand = rng.integers(0, 4, self.length, dtype=np.uint8)
-            count = min(1 + rng.choice(len(if_any), p=if_any), MOST_READS)
-            reads = self.consensus.usable(self.channel._reads(strand, count, rng))
-            if not reads:
-                return False, 0.0
-            reading = read_strand(self.consensus, Checks(bits, offsets_through(strand)), reads)
-            return np.array_equal(reading.strand, strand), reading.confidence
+    def _outcome(self, bits: Array, sequenced: Sequenced) -> tuple[bool, float]:
+        """Whether a strand is read rightly, and the confidence in it. The code's offsets are chosen to fit it."""
+        checks = Checks(bits, offsets_through(sequenced.strand))
+        usable = filter(None, map(self.consensus.usable, sequenced.clusters))
+        readings = [read_strand(self.consensus, checks, reads) for reads in usable]
+        best = max(readings, key=lambda reading: reading.confidence, default=None)
+        sure = {reading.strand.tobytes() for reading in readings if reading.confidence >= LEAST_THRESHOLD}
+        if best is None or len(sure) > 1:  # the parts of a split cluster dispute its index
+            return False, 0.0
+        return np.array_equal(best.strand, sequenced.strand), best.confidence
 
-        count = self._clusters(MOST_SCOUTING if stream == _SCOUT else SIZING)
+    def _outcomes(self, checks: int, stream: int) -> tuple[Array, Array]:
+        """`_outcome` for a sample. Every number of checks meets the same clusters, so their comparison is sharp."""
+        outcome = partial(self._outcome, tree_code(self.length, checks, self.seed).layout.bits)
+        most = self._clusters(MOST_SCOUTING if stream == _SCOUT else SIZING)
+        sample = (one for first in range(0, most, _BATCH) for one in self.batch(stream, first))
         outcomes: list[tuple[bool, float]] = []
         lost = 0
-        for is_right, sureness in self.threads.map(outcome, range(count), ahead=4):
+        for is_right, sureness in self.threads.map(outcome, sample, ahead=4):
             outcomes.append((is_right, sureness))
             lost += not is_right
             self.say(f"{checks} check bits: {lost} of {len(outcomes)} strands lost")
@@ -219,19 +248,20 @@ class _Designer:
         for frame in range(count):
             rng = np.random.default_rng([self.seed, _TEST, attempt, frame])
             data = rng.bytes(self.message_bytes)
-            clusters = self.channel.transmit(code.encode(data), rng, reads=dict(enumerate(self.reads)))
-            yield code.decode(clusters, self.threads.count, progress=False).data != data
+            law = dict(enumerate(self.reads))
+            reads = self.channel.transmit(code.encode(data), rng, reads=law, raw=bool(self.primers))
+            yield code.decode(reads, self.threads.count, progress=False).data != data
 
     def _test(self, design: Design, attempt: int) -> tuple[bool, Evidence]:
         code = Code(self.channel, design, UNKNOWN)
         frame_seconds = _LETTER_SECONDS * code.strands * code.length
         risk = share_of(RISK, attempt)
         needed = frames_to_pass(0, self.failure, risk)
-        budget = int(self.seconds / frame_seconds)
-        forced = min(FEWEST_FRAMES, int(_MOST_FORCED_SECONDS / frame_seconds))
-        most = MOST_RUNS * needed if needed <= budget else max(budget, forced)
+        testable = needed * frame_seconds <= (TEST_SECONDS if self.seconds is None else self.seconds)
+        affordable = int((CHECK_SECONDS if self.seconds is None else self.seconds) / frame_seconds)
+        most = MOST_RUNS * needed if testable else max(affordable, int(frame_seconds <= _MOST_FORCED_SECONDS))
         self.say(f"testing a code of rate {code.rate:.3f}")
-        return Trial(self.failure, risk, most, needed <= budget).judge(
+        return Trial(self.failure, risk, most, testable).judge(
             self._frames(code, attempt, most),
             lambda failures, frames: self.say(f"testing a code of rate {code.rate:.3f}: lost {failures} of {frames}"),
         )
@@ -256,7 +286,9 @@ class _Designer:
             inner = tree_code(self.length, self._checks_of(plan), self.seed)
             reads = tuple(self.reads.tolist())
             guards = HASH_BITS, plan.index_bits, self.seed, self.failure
-            design = Design(self.message_bytes, *guards, reads, plan.threshold, inner, plan.outer)
+            design = Design(
+                self.message_bytes, *guards, reads, plan.threshold, inner, plan.outer, self.primers and (*self.primers,)
+            )
             passed, evidence = self._test(design, attempt)
             if passed:
                 return design, evidence
@@ -272,8 +304,9 @@ def design(
     dropout: float = 0.0,
     failure: float = 1e-3,
     *,
+    primers: tuple[str, str] | None = None,
     seed: int = 0,
-    seconds: float = DEFAULT_SECONDS,
+    seconds: float | None = None,
     progress: bool = True,
 ) -> Code:
     """Design a code that stores a file in as few strands as it can. The result is cached.
@@ -292,10 +325,13 @@ def design(
         The share of the strands that are lost, each independently, beside any to which `reads` gives none.
     failure : float
         The probability of losing the file to allow.
+    primers : (str, str), optional
+        What to write before and after each strand, outside `length`. The code keeps them, and finds its own reads by
+        them in a raw run. `failure` then counts what is lost in trimming and clustering too.
     seed : int
-    seconds : float
-        The work for testing the finished code on whole files, in modelled seconds of one core. More of it can turn
-        the evidence from "extrapolated" into "tested".
+    seconds : float, optional
+        The work for testing the finished code on whole files, in modelled seconds of one core. More than the
+        default of 9 can turn the evidence from "extrapolated" into "tested".
     progress : bool
         Whether to show what it is doing.
 
@@ -317,7 +353,10 @@ def design(
         raise ValueError(f"with reads={reads!r:.40} and dropout={dropout}, no strand is ever read")
     failure = number(failure, "failure", 1e-15, 0.9)
     seed = as_seed(seed)
-    seconds = number(seconds, "seconds", 0, 1e6)
+    seconds = None if seconds is None else number(seconds, "seconds", 0, 1e6)
+    known = as_primers(primers)
+    if known:
+        as_length(length + len("".join(known)))
     shown = boolean(progress, "progress")
 
     def compute() -> tuple[Design, Evidence] | None:
@@ -327,9 +366,9 @@ def design(
                 bar.set_description_str(text, refresh=False)
                 bar.update()
 
-            return _Designer(model, size, length, pmf, failure, seed, seconds, threads, say).design()
+            return _Designer(model, size, length, pmf, failure, seed, seconds, known, threads, say).design()
 
-    key = ["dna", model.spec, size, length, pmf.tolist(), failure, str(seed), seconds]
+    key = ["dna", model.spec, size, length, pmf.tolist(), failure, str(seed), seconds, known]
     found = remember(key, tuple[Design, Evidence] | None, compute)
     if found is None:
         raise ValueError(

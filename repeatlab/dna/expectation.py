@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from repeatlab._util.bits import Array
-from repeatlab._util.jit import kernel, tight
+from repeatlab._util.jit import kernel, lean, tight
 
 from .events import (
     CALM,
@@ -61,15 +61,22 @@ def _chances(law: Array, state: int, letter: int, received: int) -> tuple[float,
     return 4 * law[state, MATCH], 4 * law[state, UNEASY_MATCH], 0.0, insertion
 
 
-@kernel
-def _forward(letters: Array, laws: Array, read: Array, negligible: float, trellis: Trellis) -> float:
+@tight
+def _mass(cells: Array, column: int) -> float:
+    mass = 0.0
+    for state in range(STATES):
+        mass += cells[column, state]
+    return mass
+
+
+@lean
+def _forward(letters: Array, laws: Array, read: Array, negligible: float, trellis: Trellis, following: Array) -> float:
     """Fill the trellis, and return the log-likelihood. laws[t] is the law at letter t, and the last is beyond them."""
     alpha, starts, widths, scales = trellis
     alpha[0] = 0
     alpha[0, 0, CALM] = 1
     starts[0] = 0
     widths[0] = 1
-    following = np.zeros((WIDTH + 1, STATES))
     log_likelihood = 0.0
     for t in range(len(laws)):
         law = laws[t]
@@ -107,26 +114,28 @@ def _forward(letters: Array, laws: Array, read: Array, negligible: float, trelli
             return -np.inf
         scales[t] = total
         log_likelihood += math.log(total)
+        unscale = 1 / total
         first = 0
         last = min(widths[t], WIDTH - 1, len(read) - starts[t])
-        while first < last and following[first].sum() < negligible * total:
+        while first < last and _mass(following, first) < negligible * total:
             first += 1
-        while last > first and following[last].sum() < negligible * total:
+        while last > first and _mass(following, last) < negligible * total:
             last -= 1
         starts[t + 1] = starts[t] + first
         widths[t + 1] = last + 1 - first
         for c in range(last + 1 - first):
             for state in range(STATES):
-                alpha[t + 1, c, state] = following[first + c, state] / total
+                alpha[t + 1, c, state] = following[first + c, state] * unscale
     return log_likelihood
 
 
-@kernel
-def _backward(letters: Array, laws: Array, read: Array, trellis: Trellis, share: float, counts: Array) -> None:
+@lean
+def _backward(
+    letters: Array, laws: Array, read: Array, trellis: Trellis, share: float, counts: Array, rows: Array
+) -> None:
     """Add `share` times the expected count of each event to counts[t, state, event]."""
     alpha, starts, widths, scales = trellis
-    beta = np.zeros((len(read) + 2, STATES))
-    later = np.zeros((len(read) + 2, STATES))  # row t + 1 of beta. Both are 0 outside their rows' positions
+    beta, later = rows[0], rows[1]  # rows t and t + 1 of beta. Both are 0 outside their rows' positions
     later[len(read), DELETED] = share
     later_range = (len(read), len(read) + 1)
     for t in range(len(laws) - 1, -1, -1):
@@ -171,11 +180,12 @@ def expected_events(
     counts = np.zeros((classes, len(letters), STATES, EVENTS))
     memberships = np.zeros((len(ends), classes))
     log_likelihoods = np.zeros(len(ends))
+    following = np.zeros((WIDTH + 1, STATES))
     for k in range(len(ends)):
         read = reads[(ends[k - 1] if k else 0) : ends[k]]
         logs = np.log(np.append(shares, stray))
         for kind in range(classes):
-            logs[kind] += _forward(letters, laws[kind], read, negligible, trellises[kind])
+            logs[kind] += _forward(letters, laws[kind], read, negligible, trellises[kind], following)
         if logs.max() == -np.inf:
             log_likelihoods[k] = -np.inf
             continue
@@ -184,13 +194,16 @@ def expected_events(
         memberships[k] = weights[:classes] / weights.sum()
         for kind in range(classes):
             if count and memberships[k, kind] > _LEAST_SHARE:
-                _backward(letters, laws[kind], read, trellises[kind], memberships[k, kind], counts[kind])
+                rows = np.zeros((2, len(read) + 2, STATES))
+                _backward(letters, laws[kind], read, trellises[kind], memberships[k, kind], counts[kind], rows)
     return counts, memberships, log_likelihoods
 
 
-@kernel
+@lean
 def add_rows(totals: Array, places: Array, rows: Array) -> None:
     """totals[places[t], class] += rows[class, t], where places may repeat. `numpy.add.at` is far slower."""
     for t in range(len(places)):
         for kind in range(len(rows)):
-            totals[places[t], kind] += rows[kind, t]
+            for state in range(STATES):
+                for event in range(EVENTS):
+                    totals[places[t], kind, state, event] += rows[kind, t, state, event]

@@ -7,7 +7,7 @@ import heapq
 import math
 import warnings
 import zlib
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -32,12 +32,14 @@ from .rivals import Draft, any_length
 _SKETCH = 16  # hashes of reads by which a channel knows its own clusters again
 MOST_LETTERS = 2**19  # a limit: letters of the strands that a fit uses. Beyond it, they are evenly thinned
 MOST_DRAFTED = 2**17  # the same, where the strands must be found too
-NEGLIGIBLE = 1e-7  # of a row of the trellis
+NEGLIGIBLE = 1e-6  # of a row of the trellis
 EARLY_STEPS = 5  # of EM, on a few reads of each strand,
 FEW_READS = 8
 LATE_STEPS = 4  # and then on all
-DRAFTS = 3  # with no strands given, they are found so many times,
-STEPS_PER_DRAFT = 3
+# With no strands given, they are found three times. Each time is followed by steps on at most so many reads of each.
+DRAFTS = (3, 3), (4, 6), (16,)
+_DRAFTED_READS = 16  # of a cluster, from which its strand is found
+_SETTLED = 0.02  # odds against a draft, below which it is not sought again
 RELIABLE_READS = 3  # from fewer reads, a draft is too often wrong to teach anything about contexts
 _ENOUGH_RELIABLE = 100  # clusters, to fit contexts even if most others are smaller
 _MOST_SLIPS = 0.04  # for each letter, that lone reads are taken to have
@@ -61,6 +63,7 @@ class NothingToFitError(ValueError):
     """No read is of any use."""
 
 
+@cache
 def first_guess() -> Channel:
     """The channel from which every fit starts."""
     return from_laws(Factors(classes=1).laws(), UNTESTED)
@@ -225,15 +228,21 @@ def _fit_to_lengths(factors: Factors, sizes: list[int], length: int) -> None:
     factors.rescale(rate, max(rate / 2, _LEAST_SUBSTITUTION))
 
 
-def _drafted(consensus: Consensus, reads: list[str]) -> Pair:
-    """The reads with their strand. It may have another length, or else the channel would bend to a wrong one."""
-    draft = Draft(consensus, reads)
-    return Pair((any_length(consensus, reads, draft) if draft.doubts_length else draft).found.strand, reads)
+def _drafted(consensus: Consensus, reads: list[str]) -> tuple[Pair, bool]:
+    """The reads with their strand, and whether that is settled.
+
+    It may have another length, or else the channel would bend to a wrong one.
+    """
+    some = reads[:_DRAFTED_READS]
+    draft = Draft(consensus, some)
+    if draft.doubts_length:
+        return Pair(any_length(consensus, some, draft).found.strand, reads), False
+    return Pair(draft.found.strand, reads), doubt_of(draft.found) < _SETTLED
 
 
 def _fit_to_drafts(fit: _Fit, clusters: list[list[str]], length: int) -> Channel:
     """Find the strands under the channel so far, fit the channel to them, and repeat."""
-    usable = [reads for reads in map(Consensus(fit.channel(Calibration()), length).usable, clusters) if reads]
+    usable = [reads for reads in map(Consensus(first_guess(), length).usable, clusters) if reads]
     if not usable:
         raise NothingToFitError(f"no cluster has a read of about {length} letters, so there is nothing to fit")
     most_clusters = math.ceil(MOST_DRAFTED / length)
@@ -246,10 +255,14 @@ def _fit_to_drafts(fit: _Fit, clusters: list[list[str]], length: int) -> Channel
         fit.factors = Factors(classes=1)
     if not several:
         _fit_to_lengths(fit.factors, [len(read) for (read,) in usable], length)
-    for _ in range(DRAFTS if chosen else 0):
-        pairs = list(fit.threads.map(partial(_drafted, Consensus(fit.channel(Calibration()), length)), chosen))
-        for _ in range(STEPS_PER_DRAFT):
-            fit.step(pairs, MOST_READS, len(SHAPES) if has_depth else 1)
+    settled: list[Pair] = []
+    for steps in DRAFTS if chosen else ():
+        drafts = fit.threads.each(partial(_drafted, Consensus(fit.channel(Calibration()), length)), chosen)
+        pairs = settled + [pair for pair, _ in drafts]
+        settled += [pair for pair, is_settled in drafts if is_settled]
+        chosen = [pair.reads for pair, is_settled in drafts if not is_settled]
+        for most_reads in steps:
+            fit.step(pairs, most_reads, len(SHAPES) if has_depth else 1)
     return fit.channel(UNTESTED if has_depth else SHALLOW)
 
 
@@ -326,7 +339,7 @@ def fit_channel(
         raise ValueError(
             f"there are {len(known)} strands and {len(groups)} clusters; each strand needs a cluster, even an empty one"
         )
-    steps = DRAFTS * STEPS_PER_DRAFT if strands is None else EARLY_STEPS + LATE_STEPS
+    steps = sum(map(len, DRAFTS)) if strands is None else EARLY_STEPS + LATE_STEPS
     shown = boolean(progress, "progress")
     with (
         Threads.asked(threads) as pool,

@@ -16,12 +16,15 @@ from repeatlab.core.parts import Count, Part, Seed, require
 
 from .beam import Checks, Effort, Found
 from .consensus import Consensus, doubt_of, log_everything, odds
-from .letters import MAX_LENGTH, joined
+from .letters import MAX_LENGTH, joined, turned
 from .search import follow_checks, search
 
 # Each search is tried only if the one before may have dropped the strand. It has a beam, and a factor on the usual
 # margin, since the checks can rule out the likeliest prefixes.
 SEARCHES = (32, 1e-3), (256, 1e-6), (2048, 1e-9)
+_TELLING = 6  # with so many checks, a strand that passes them needs no closer look,
+_GLANCE = 8  # and a first search among all strands has only this beam
+_PLAUSIBLE = 0.5  # the confidence from which the worse of a cluster's two directions is kept too
 _SURE = 3e-3  # odds against a strand that no further search is worth
 _OFF_CODE = 1e-3  # the prior odds that the reads agree on something which is no codeword, as a stray cluster's do
 
@@ -95,18 +98,35 @@ def _log_missed(found: Found, free: Found, checks: Checks) -> float:
     return float(np.logaddexp.reduce(log_dropped + log_worth - math.log(2) * later_checks))
 
 
+def _is_codeword(strand: Array, checks: Checks) -> bool:
+    return bool(np.array_equal(follow_checks(strand.astype(np.int64), checks), strand))
+
+
+def read_either_way(consensus: Consensus, checks: Checks, reads: list[str]) -> list[Reading]:
+    """For reads whose direction is unknown: the likelier reading, or both if the checks cannot tell them apart."""
+    ways = reads, [turned(read) for read in reads]
+    strand = consensus.glance(reads, _GLANCE).strand
+    passing = [way for way, its in zip(ways, (strand, 3 - strand[::-1]), strict=True) if _is_codeword(its, checks)]
+    if len(passing) == 1 and checks.bits.sum() >= _TELLING:
+        return [read_strand(consensus, checks, passing[0])]
+    worse, better = sorted((read_strand(consensus, checks, way) for way in ways), key=lambda one: one.confidence)
+    return [better, worse] if worse.confidence > _PLAUSIBLE else [better]
+
+
 def read_strand(consensus: Consensus, checks: Checks, reads: list[str]) -> Reading:
     """The likeliest codeword behind these usable reads.
 
     A search among all strands comes first. It is quick, since its prefixes can merge, and often its strand passes the
     checks. Each of its rivals then does so with probability 2^-checks.
     """
-    free = consensus.search(reads)
     log_passing = -math.log(2) * int(checks.bits.sum())
-    if np.array_equal(follow_checks(free.strand.astype(np.int64), checks), free.strand):
+    free = consensus.glance(reads, _GLANCE) if checks.bits.sum() >= _TELLING else consensus.search(reads)
+    if _is_codeword(free.strand, checks):
         doubt = doubt_of(free) * math.exp(log_passing)
         if doubt < _SURE or not checks.bits.any():
             return Reading(free.strand, consensus.confidence(doubt))
+    if checks.bits.sum() >= _TELLING:
+        free = consensus.glance(reads)
 
     for beam, wider in SEARCHES:
         effort = Effort(beam, wider * consensus.margin(len(reads)), 0)

@@ -10,7 +10,7 @@ from repeatlab._util.files import NOT_UNICODE
 
 T = TypeVar("T")
 Label = TypeVar("Label")
-NAME_FORM = "write such as cluster12_read3, 12_3 or cluster=12, or give a pattern"
+NAME_FORM = "write such as cluster12_read3, 12_3 or cluster=12, or give a pattern. For a raw run, use dna.cluster"
 _LONGEST_NAME = 500  # a limit: characters of a name that are searched for a label without a tag
 _QUOTED = r'"(?:[^"\\]|\\.)*"'  # as in JSON
 _BARE = r'(?!")(?:(?![,|]\w+=)[^\s;])+'  # up to a space, or the next tag

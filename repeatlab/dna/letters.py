@@ -19,6 +19,7 @@ MAX_LENGTH = 10_000  # a limit: letters in a strand
 _AMBIGUOUS = "RYSWKMBDHV"  # the IUPAC letters for two or three bases. They are read as N
 _AS_READ = str.maketrans("U" + _AMBIGUOUS, "T" + "N" * len(_AMBIGUOUS))
 _FOREIGN = re.compile("[^ACGTN]")
+_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 _TO_NUMBERS = bytes.maketrans(b"ACGTN", bytes(range(UNKNOWN + 1)))
 _TO_TEXT = bytes.maketrans(bytes(range(UNKNOWN + 1)), b"ACGTN")
 
@@ -86,14 +87,31 @@ def as_strands(value: object) -> list[str]:
     return [as_strand(item, f"strands[{index}]") for index, item in enumerate(items)]
 
 
+def is_of_reads(value: object) -> bool:
+    """Whether it is a list of reads, and not one of clusters."""
+    items = _items(value, "clusters", "a file, a list of reads, or a list of lists of reads")
+    return bool(items) and all(isinstance(item, str | bytes) for item in items)
+
+
+def as_reads(value: object) -> list[str]:
+    """A list of reads."""
+    items = _items(value, "reads", "a file, or a list of reads")
+    return [as_read(item, f"reads[{index}]") for index, item in enumerate(items)]
+
+
 def as_clusters(value: object) -> list[list[str]]:
     """A list of clusters, each a list of reads. None is an empty cluster."""
     clusters = []
-    for index, item in enumerate(_items(value, "clusters", "a list of lists of reads, such as read_clusters gives")):
+    for index, item in enumerate(_items(value, "clusters", "a list of lists of reads, such as cluster gives")):
         wanted = "a list of reads (write [reads] for one cluster, and [read] for a cluster of one)"
         reads = [] if item is None else _items(item, f"clusters[{index}]", wanted)
         clusters.append([as_read(read, f"clusters[{index}][{k}]") for k, read in enumerate(reads)])
     return clusters
+
+
+def turned(read: str) -> str:
+    """Its reverse complement: the same molecule, read from the other end."""
+    return read[::-1].translate(_COMPLEMENT)
 
 
 def to_letters(text: str) -> Array:

@@ -1,15 +1,15 @@
 """A DNA channel: its laws, its mean rates, and its simulation. events.py says what the laws are laws of."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from repeatlab._util import sealed
 from repeatlab._util.arrays import Rng, generator
 from repeatlab._util.bits import Array
+from repeatlab._util.checks import boolean
 from repeatlab._util.display import Shown, Summary, axes
 from repeatlab._util.files import File, write_atomically
 from repeatlab._util.jit import kernel
@@ -35,7 +35,7 @@ from .events import (
     SUBSTITUTED,
     UNEASY_MATCH,
 )
-from .letters import Strands, as_strand, as_strands, by_label, to_letters, to_text
+from .letters import Strands, as_strand, as_strands, by_label, to_letters, to_text, turned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 FORMAT = "repeatlab-dna-channel"
 VERSION = 1
 KINDS = {"insertion": slice(INSERT, EVENTS), "deletion": slice(DELETE, INSERT), "substitution": slice(1, 4)}
-_SETTLING = 60  # letters after which the state has forgotten where it began
+_SETTLING = 24  # letters after which the state has forgotten where it began
 _MOST_ERROR = 0.95  # at one letter, however unlucky
 _COLOURS = "#1f6fb2", "#d9701a", "0.45"
 
@@ -58,7 +58,7 @@ class Laws(NamedTuple):
     def along(self, strand: Array) -> Array:
         """[class, t, state, event]: the law at each letter of this strand, and lastly beyond it."""
         weights = self.table[contexts_of(strand)] * self.places[zones_of(len(strand))]
-        laws = weights / weights.sum(-1, keepdims=True)
+        laws = weights / np.einsum("tcse->tcs", weights)[..., None]
         return np.ascontiguousarray(laws.transpose(1, 0, 2, 3), float)
 
 
@@ -87,9 +87,10 @@ class Calibration(NamedTuple):
 def contexts_of(strand: Array) -> Array:
     """The context of each letter, and of the place beyond the last."""
     padded = np.concatenate([np.zeros(BEFORE, np.int64), strand, np.zeros(AFTER + 1, np.int64)])
-    return sliding_window_view(padded, SPAN) @ 4 ** np.arange(SPAN - 1, -1, -1)
+    return np.convolve(padded, 4 ** np.arange(SPAN), "valid")
 
 
+@lru_cache(64)
 def zones_of(length: int) -> Array:
     """The zone of each letter, and of the place beyond the last. In a short strand, the nearer end counts."""
     from_start = np.arange(length)
@@ -139,18 +140,18 @@ def _with_shared_errors(laws: Array, spread: float, rng: np.random.Generator) ->
 
 def _mean_events(table: Array) -> Array:
     """[context, class, state, event]: how often each occurs for one letter, in the middle of a uniform strand."""
-    inserts = table[..., INSERT:].sum(-1)
-    leads_to = np.eye(STATES)[list(STATE_AFTER)]  # [event, state]
-    visits = np.zeros(table.shape[:-1])  # of each context and state, in each class
+    moves = table @ np.eye(STATES, dtype=table.dtype)[list(STATE_AFTER)]  # [context, class, state, next state]
+    insertions = moves[..., INSERTED] / (1 - moves[..., INSERTED, None, INSERTED])  # that follow each state
+    steps = moves + insertions[..., None] * moves[..., INSERTED, None, :]  # to the state at the next letter
+    steps[..., INSERTED] = 0
+    visits = np.zeros(table.shape[:-1], table.dtype)  # of each context and state, in each class
     visits[..., CALM] = 1 / CONTEXTS
     for _ in range(_SETTLING):
-        first_insertions = (visits[..., :INSERTED] * inserts[..., :INSERTED]).sum(-1)
-        visits[..., INSERTED] = first_insertions / (1 - inserts[..., INSERTED])
-        events = visits[..., None] * table
-        leaving = events.sum(-2) @ leads_to
+        leaving = np.einsum("xcs,xcst->xct", visits, steps)
         without_earliest = leaving.reshape(4, CONTEXTS // 4, -1, STATES).sum(0)
         visits = without_earliest.repeat(4, axis=0) / 4  # the next letter is uniform
-    return events
+    visits[..., INSERTED] = (visits * insertions).sum(-1)
+    return visits[..., None].astype(float) * table
 
 
 class Channel(Shown):
@@ -230,13 +231,21 @@ class Channel(Shown):
         return [to_text(_emit(strand, laws[kind], rng)) for kind in classes]
 
     def transmit(
-        self, strands: Strands | bytes, rng: Rng = None, *, reads: Coverage | None = None, dropout: float = 0.0
+        self,
+        strands: Strands | bytes,
+        rng: Rng = None,
+        *,
+        reads: Coverage | None = None,
+        dropout: float = 0.0,
+        raw: bool = False,
     ) -> Any:
         """Simulate sequencing. A list of strands gives a list of clusters, in the same order, and a dict a dict.
 
         `reads` is the number of reads in a cluster, by default 1, or its distribution, as for `design`. `dropout` is
         the share of strands that are lost, whose clusters are empty. A lone strand gives its cluster, or without
         `reads` and `dropout`, its one read. `rng` is a NumPy generator or a seed.
+
+        With `raw`, it gives what a sequencer does: one list of all the reads, shuffled, and about half reversed.
         """
         rng = generator(rng)
         pmf = coverage(1 if reads is None else reads, dropout)
@@ -244,6 +253,9 @@ class Channel(Shown):
         sent = [as_strand(strands, "the strand")] if is_lone else as_strands(strands)
         counts = rng.choice(len(pmf), len(sent), p=pmf)
         clusters = [self._reads(to_letters(strand), count, rng) for strand, count in zip(sent, counts, strict=True)]
+        if boolean(raw, "raw"):
+            run = [turned(read) if rng.random() < 1 / 2 else read for cluster in clusters for read in cluster]
+            return [run[index] for index in rng.permutation(len(run))]
         if not is_lone:
             labelled = by_label(strands)
             return clusters if labelled is None else dict(zip(labelled, clusters, strict=True))

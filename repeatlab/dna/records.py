@@ -7,7 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, dropwhile, islice
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, NamedTuple
@@ -26,6 +26,8 @@ _IN_MEMORY = 2**25  # a longer file waits on the disk, until all of it has passe
 SEPARATOR = re.compile("=+")
 _DATA = re.compile("[ACGTUN]{4,}|=+", re.IGNORECASE)  # a shorter word may be a heading, as "tag" is
 _NO_READ = ("NA", "NaN", "nan")  # as R and pandas write a missing value, though they could be letters
+_DOUBTED = re.compile("[!-/]")  # Phred qualities under 15
+_MOST_DOUBTED = 8  # with more, a read is just noisy
 _OUR_HEADER = ["cluster", "strand", "confidence"]
 
 
@@ -44,12 +46,31 @@ READS = Columns(("read", "reads", "sequence", "seq", "readsequence"), _CLUSTERS,
 NAMED_READS = READS._replace(other_labels=("name", "id", "readname", "readid"))
 
 
+class _UnclusteredError(LineError):
+    """No read states its cluster."""
+
+
 class Record(NamedTuple):
     """A sequence, still unchecked. In plain lines it has no name, and may be blank or a separator."""
 
     line: int
     name: str
     sequence: str
+    quality: str = ""  # from FASTQ
+
+
+class Run(list[str]):
+    """Reads. `masked` gives some of them with N for the few letters that the sequencer itself doubted."""
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        super().__init__()
+        self.masked: dict[str, str] = {}
+        for record in records:
+            if record.sequence and not SEPARATOR.fullmatch(record.sequence):
+                self.append(read := _checked(record))
+                doubted = [found.start() for found in islice(_DOUBTED.finditer(record.quality), _MOST_DOUBTED + 1)]
+                if 0 < len(doubted) <= _MOST_DOUBTED:
+                    self.masked[read] = "".join("N" if at in doubted else letter for at, letter in enumerate(read))
 
 
 class _Handle(io.TextIOBase):
@@ -73,8 +94,8 @@ def _named(
     """FASTA or FASTQ, from line `start` on. A parser yields a record once it has read the next name."""
     handle = _Handle(lines)
     try:
-        for name, sequence, *_ in parse(handle):
-            yield Record(start, name.strip(), "".join(sequence.split()))
+        for name, sequence, *quality in parse(handle):
+            yield Record(start, name.strip(), "".join(sequence.split()), *quality)
             start = handle.number
     except ValueError as error:
         raise LineError(start, f"this FASTQ record is damaged or cut short: {error!s:.120}") from None
@@ -112,7 +133,7 @@ def _table(table: Table, columns: Columns, needs_labels: bool) -> Iterator[Recor
         label = table.column(columns.labels) if needs_labels else None
         if needs_labels and label is None:
             label = table.column(columns.other_labels)
-    if sequence is None or (label is None and columns is not STRANDS):
+    if sequence is None:
         wanted = "'name,sequence'" if columns is STRANDS else "'cluster,read', with one read in each row"
         raise LineError(table.header.line, f"the header must name the columns {wanted}; got {header!s:.80}")
     for line, cells in table.filled(label, sequence):
@@ -205,6 +226,8 @@ def _by_label(records: Iterable[Record], are_named: bool, pattern: re.Pattern[st
     doubtful = []
     for record in records:
         try:
+            if not are_named and not record.name:
+                raise ValueError("the header must name the columns 'cluster,read', with one read in each row")
             label, is_plain = cluster_label(record.name) if are_named and not pattern else (record.name, True)
             if pattern:
                 found = pattern.search(label)
@@ -213,14 +236,15 @@ def _by_label(records: Iterable[Record], are_named: bool, pattern: re.Pattern[st
                 label = found[1]
             reads = clusters.setdefault(as_label(label), [])
         except ValueError as error:
-            raise LineError(record.line, error) from None
+            raise (LineError if clusters or pattern else _UnclusteredError)(record.line, error) from None
         if record.sequence:
             reads.append(_checked(record))
         if not is_plain:
             doubtful.append((label, record))
     if doubtful and _are_serial(doubtful, len(clusters)):
         _, first = doubtful[0]
-        raise LineError(first.line, f"the name {first.name!r:.60} states no cluster, but numbers a read; {NAME_FORM}")
+        fault = f"the name {first.name!r:.60} states no cluster, but numbers a read; {NAME_FORM}"
+        raise _UnclusteredError(first.line, fault)
     return in_order(clusters)
 
 
@@ -234,6 +258,30 @@ def _compiled(pattern: str) -> re.Pattern[str]:
             f"pattern must have one group in brackets, for the cluster, as in '_(\\d+)$'; got {pattern!r:.40}"
         )
     return compiled
+
+
+def _clusters_in(form: str, records: Iterable[Record], pattern: re.Pattern[str] | None) -> dict[str, list[str]]:
+    if form == "lines":
+        return {str(index): reads for index, reads in enumerate(_between_separators(records))}
+    return _by_label(records, form == "named", pattern)
+
+
+def read_reads(path: File) -> Run:
+    """All the reads in a file, whatever clusters it states."""
+    with _records_of(path, READS, needs_labels=False) as (_, records):
+        return Run(records)
+
+
+def clusters_or_reads(path: File, pattern: str | None) -> dict[str, list[str]] | Run:
+    """The clusters by their labels; or the reads, if the file states no clusters."""
+    compiled = None if pattern is None else _compiled(pattern)
+    with _records_of(path, NAMED_READS if compiled else READS) as (form, stream):
+        records = list(stream)
+        with suppress(_UnclusteredError):
+            clusters = _clusters_in(form, records, compiled)
+            if form != "lines" or len(clusters) > 1 or any(SEPARATOR.fullmatch(one.sequence) for one in records):
+                return clusters
+        return Run(records)
 
 
 def read_clusters(path: File, *, pattern: str | None = None, labels: bool = False) -> Any:
@@ -262,10 +310,7 @@ def read_clusters(path: File, *, pattern: str | None = None, labels: bool = Fals
     """
     compiled = None if pattern is None else _compiled(pattern)
     with _records_of(path, NAMED_READS if compiled else READS) as (form, records):
-        if form == "lines":
-            clusters = {str(index): reads for index, reads in enumerate(_between_separators(records))}
-        else:
-            clusters = _by_label(records, form == "named", compiled)
+        clusters = _clusters_in(form, records, compiled)
     return clusters if boolean(labels, "labels") else list(clusters.values())
 
 

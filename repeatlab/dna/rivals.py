@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from repeatlab._util.bits import Array
 
 from .consensus import MOST_READS, STRAY, Consensus, doubt_of, log_everything, odds, shuffled
-from .letters import MAX_LENGTH, joined, to_text
+from .letters import MAX_LENGTH, joined, to_text, turned
 from .variants import EDITS, SHARED, SHARES, log_error, mixtures, read_ratios
 
 MOST_COUNTED = 1000  # a limit: the reads of a cluster that are sorted into strands and directions
@@ -34,7 +34,6 @@ _DEVIATIONS = 4  # by which two reads of one strand may be farther apart than us
 _SEPARATE_EDITS = 3  # beside a gap, that make two strands of what would be one with an error
 _BLUR = 2  # letters at each side of a gap, among which its place is not trusted
 _TINY = 1e-300
-_COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
 class Draft:
@@ -240,9 +239,9 @@ def examine(consensus: Consensus, cluster: list[str]) -> Case:
         sizes = [len(read) for read in family or shuffled(cluster)]
         lengths = {consensus.length_behind(median_low(sizes)) - length: math.inf} if sizes else {}
         return Case("", 0.0, 0, lengths, np.zeros((2, len(SHARES))), 0)
-    is_reverse = [_resembling(consensus, family[0], {other[0][::-1].translate(_COMPLEMENT)}) for other in others]
-    reverse = sum(len(other) for other, turned in zip(others, is_reverse, strict=True) if turned)
-    rivals = [len(other) for other, turned in zip(others, is_reverse, strict=True) if not turned]
+    is_reverse = [_resembling(consensus, family[0], {turned(other[0])}) for other in others]
+    reverse = sum(len(other) for other, flipped in zip(others, is_reverse, strict=True) if flipped)
+    rivals = [len(other) for other, flipped in zip(others, is_reverse, strict=True) if not flipped]
     case = _family_case(consensus, family)
     most = max([case.rivals, *rivals])
     contenders = sum(2.0 ** (size - most) for size in [case.rivals, *rivals] if size)

@@ -24,6 +24,7 @@ from .intervals import interval
 from .style import CYCLE, JOURNAL
 
 _NONE_SEEN = "none seen: upper limit"
+_HATCHED: dict[str, Any] = {"facecolor": "none", "hatch": "////", "linewidth": 0.6, "zorder": 0}
 
 
 def plot_frequency(
@@ -68,6 +69,17 @@ def plot_frequency(
     return line
 
 
+def _shade_impossible(ax: Axes, x: list[float], converse: list[float], floor: float, label: str, grey: str) -> None:
+    """Hatch what lies under the converse, if any of it is above the `floor` of the axes."""
+    if max(converse) <= floor:
+        return
+    heights = np.maximum(converse, np.finfo(float).tiny)
+    if len(x) == 1:
+        ax.vlines(x, floor, heights, color=grey, linewidth=6, alpha=0.4, label=label, zorder=0)
+    else:
+        ax.fill_between(x, np.finfo(float).tiny, heights, edgecolor=grey, label=label, **_HATCHED)
+
+
 def _draw_yardsticks(ax: Axes, table: pd.DataFrame, yardsticks: list[Any]) -> None:
     """Grey lines for results of `finite_length`, at the table's parameters for their channels."""
     places = dict(zip(table["channel"], table["parameter"], strict=True))
@@ -87,6 +99,7 @@ def _draw_yardsticks(ax: Axes, table: pd.DataFrame, yardsticks: list[Any]) -> No
         ax.plot(x, achieved, linestyle="-", label=f"random coding achieves{suffix}", **style)
         normal = [one.normal_approximation for one in alike]
         ax.plot(x, normal, linestyle=(0, (5, 4)), label=f"normal approximation{suffix}", **style)
+        _shade_impossible(ax, x, [one.converse for one in alike], bottom / 3, f"impossible{suffix}", grey)
     ax.set_ylim(bottom / 3, top)  # a yardstick far below the codes is cut off
 
 
@@ -126,7 +139,8 @@ def plot_curves(table: pd.DataFrame, ax: Axes | None = None, *, yardsticks: Any 
     ax : matplotlib Axes, optional
         By default a new figure, as wide as a journal's column.
     yardsticks : list, optional
-        Results of `finite_length`, for the table's channels. The band is the interval for random coding.
+        Results of `finite_length`, for the table's channels. The band is the interval for random coding. No code
+        of that size can reach the hatched region, which is drawn where it comes into view.
     path : str or path, optional
         A file to save the figure in, such as ``"curves.pdf"``. Fonts are embedded as journals ask.
 

@@ -184,9 +184,14 @@ def claim_digest(certificate: Certificate) -> str:
     return hashlib.sha256(json.dumps(claim).encode()).hexdigest()[:32]
 
 
+def verified() -> list[str]:
+    """The digests of the claims that come with repeatlab. `make verify` checks those."""
+    return Path(__file__).with_name("verified.txt").read_text().split()
+
+
 def is_known_to_hold(certificate: Certificate) -> bool:
-    """Whether it makes the same claim as one that comes with repeatlab. `make verify` checks those."""
-    return claim_digest(certificate) in Path(__file__).with_name("verified.txt").read_text().split()
+    """Whether it makes the same claim as one that comes with repeatlab."""
+    return claim_digest(certificate) in verified()
 
 
 def load_certificate(path: File) -> Certificate:

@@ -1,4 +1,4 @@
-"""Everything that Theorems 3 and 4 of docs/bounds.md assume, and the checker's limits, checked in one place."""
+"""Everything that the theorems of docs/bounds.md assume, and the checker's limits, checked in one place."""
 
 import numbers
 
@@ -51,14 +51,22 @@ def _check_work(finite: Finite, below: Lower, above: Upper, contexts: int) -> No
         raise ValueError("it is oversized: checking it could take more than a day")
 
 
+def memoryless(channel: Channel) -> Channel:
+    """The channel that is named, whatever tables the object holds: a claim is about that. It must have no memory."""
+    if not isinstance(channel, Channel):
+        raise ValueError(f"its channel must be a Channel, got {channel!r:.60}")
+    if not channel.independent:
+        raise ValueError(f"the proofs need a channel with independent errors, and {channel!s:.80} has memory")
+    try:
+        return from_spec(channel.spec)
+    except ValueError as error:
+        raise ValueError(f"the proofs need a channel that its spec defines: {error}") from None
+
+
 def checked(channel: Channel, strings: int, below: Lower, above: Upper) -> tuple[Finite, Lower, Upper]:
     """The cut channel and the two proofs, if the theorems cover them. Otherwise a ValueError names what fails."""
     _in_range(strings, "number of strings", 1, MOST_STRINGS)
-    if not isinstance(channel, Channel):
-        raise ValueError(f"its channel must be a Channel, got {channel!r:.60}")
-    # The claim is about the channel that is named, whatever tables the object holds. `cut` refuses one with memory.
-    named = from_spec(channel.spec) if channel.independent else channel
-    finite = cut(named, strings)
+    finite = cut(memoryless(channel), strings)
 
     # Every probability lies strictly between 0 and 1: the source is ergodic, and no cost is infinite.
     source = _whole_numbers(below.ones, "source's probabilities", 1, SCALE - 1, MOST_STATES)

@@ -39,7 +39,7 @@ SCALE_SPREAD = 0.25  # the deviation of the logarithm of that scale
 FORMULA_RANGE = 0.6, 1.3  # the right payload is within these multiples of the formulas',
 THRESHOLD_SCALES = 4, 12  # and half of the frames fail so many scales above it
 # Failures are slow, so they are measured with a beam that is BEAM_GROWTH times narrower than the code's.
-WIDER_GAIN = 2  # is all the credit for the wider one, since frames that need it make the test slow too
+WIDER_GAIN = 2.5  # is all the credit for the wider one, since frames that need it make the test slow too
 MEASURED_AT = 8  # the narrow beam's waterfall is measured at this multiple of the target,
 MOST_MEASURED = 0.3  # up to this rate
 RUN_FAILURES = 0.7  # a run of frames is long enough to expect this many failures
