@@ -19,7 +19,9 @@ quick: .venv/installed-test
 channels: .venv/installed-test
 	$(BIN)/pytest -n 2 -m channels tests/lab/test_own_channel.py
 
+# The tour's kernels are compiled in the background, while the reader reads.
 lab: .venv/installed
+	$(BIN)/repeatlab reproduce start --profile tiny --out out/warm-up >/dev/null 2>&1 &
 	$(BIN)/jupyter lab --notebook-dir=. notebooks/00_start.ipynb
 
 lint: .venv/installed-test

@@ -90,7 +90,7 @@ def api_reference():
     results += " capacity.proof.certificate.Certificate capacity.estimate.Estimate capacity.exact.BlockCapacity"
     results += " measured.fitting.fit.Fit measured.recorded.RecordedChannel"
     results += " capacity.finite_length.FiniteLength capacity.constants.Constants lab.fixed.FixedErrors"
-    results += " dna.reconstruction.Reconstruction dna.code.DecodedPool"
+    results += " dna.reconstruction.Reconstruction dna.code.DecodedPool dna.clustering.Clustered dna.pools.Pool"
     internal = "walk edges split scaled encode_bits decode_bits reposition kind model read stretches errors"
     groups = {
         "repeatlab": [f"repeatlab.{name}" for name in repeatlab.__all__],

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 # __init__.pyi lists the public names. Each is imported on first use, which keeps `import repeatlab` instant.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)

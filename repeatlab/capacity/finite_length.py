@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -111,6 +111,16 @@ def density(channel: Channel, length: int, rng: np.random.Generator) -> float:
     return _log_weight(table, sent.astype(float)) - _log_weight(table, uniform)
 
 
+@lru_cache(1)  # the same words serve every size of message
+def _densities(channel: Channel, length: int, samples: int, seed: int) -> Array:
+    def batch(start: int) -> list[float]:
+        rng = np.random.default_rng([seed, start])
+        return [density(channel, length, rng) for _ in range(min(_BATCH, samples - start))]
+
+    with Threads() as threads:
+        return np.concatenate(threads.each(batch, range(0, samples, _BATCH)))
+
+
 def bounded_interval(mean: float, samples: int) -> tuple[float, float]:
     """The 95% interval for the mean of variables in [0, 1], by Hoeffding's inequality in its relative-entropy form."""
 
@@ -180,13 +190,7 @@ def finite_length(
     k = whole(message_bits, "message_bits", 1, n)
     samples = whole(samples, "samples", 2, 10**8)
     seed = as_seed(seed)
-
-    def batch(start: int) -> list[float]:
-        rng = np.random.default_rng([seed, start])
-        return [density(ch, n, rng) for _ in range(min(_BATCH, samples - start))]
-
-    with Threads() as threads:
-        densities = np.concatenate(threads.each(batch, range(0, samples, _BATCH)))
+    densities = _densities(ch, n, samples, seed)
     log_rivals = k - 1 + math.log2(1 - 2.0**-k)  # of (M - 1) / 2
     bound = float(np.exp2(np.minimum(log_rivals - densities, 0)).mean())
     refinement = math.log2(n) / 2 if np.ptp(densities) > 1e-9 else 0  # which comes from the noise

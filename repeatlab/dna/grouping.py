@@ -47,7 +47,7 @@ def _proposed(reads: list[str], length: int) -> Array:
     for first in range(0, len(reads), _BATCH):
         letters, ends = joined(reads[first : first + _BATCH])
         starts = max(len(letters) - size + 1, 0)
-        words = np.zeros(starts, np.uint32)
+        words: Array = np.zeros(starts, np.uint32)
         for offset in range(size):
             words = words << 2 | letters[offset : offset + starts] & 3
         hashes = (words + np.uint32(1)) * _MIXER
@@ -103,7 +103,7 @@ def edits_in_a_read(groups: Iterable[list[str]]) -> float:
 def _pieces(centre: str, read: str) -> dict[int, str]:
     """What the read has in place of each letter of the centre, wherever that is something else."""
     pieces: dict[int, str] = {}
-    for kind, place, at in reversed(Levenshtein.editops(centre, read).as_list()):
+    for kind, place, at in reversed(list(Levenshtein.editops(centre, read))):
         letter = "" if kind == "delete" else read[at]
         pieces[place] = letter + pieces.get(place, centre[place : place + 1]) if kind == "insert" else letter
     return pieces

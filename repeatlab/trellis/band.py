@@ -81,7 +81,7 @@ class BandedTrellis:
         zeros = np.zeros(edges.restore, np.uint8)
         self.y = np.concatenate([zeros, received, zeros])
         self.fitted = None if self.uniform else fit_output_model(received)
-        inverse_q = None if self.uniform else inverse_probabilities(self.y, self.fitted)
+        inverse_q = None if self.fitted is None else inverse_probabilities(self.y, self.fitted)
         self.first, self.last = edge_weights(self.y, inverse_q, edges)
         self._open_band()
 

@@ -328,6 +328,7 @@ class Trellis(BandedTrellis):
 
     def _pass(self, nodes: Bits, query: Query) -> int:
         if getattr(scratch, "owner", None) is not self.y:  # or else the table of its last pass is still there
+            assert self.fitted is not None
             scratch.matched = _match(self.model, self.y, inverse_probabilities(self.y, self.fitted))
             scratch.owner = self.y
         matches, reach = scratch.matched

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -13,15 +12,12 @@ from plain import capacity as reference
 
 import repeatlab as rl
 from repeatlab._util.machine import Threads
-from repeatlab.capacity.proof import certificate, kernels, lower, upper
+from repeatlab.capacity.proof import certificate, grid, kernels, lower, upper
 from repeatlab.capacity.proof.finite import complemented, cut
 from repeatlab.capacity.search.certify import certify
 from repeatlab.capacity.search.upper import split
 from repeatlab.cli import run
 from repeatlab.trellis.outputs import inverse_output_probabilities
-
-sys.path.insert(0, str(ROOT / "benchmarks"))
-from bounds import deletion_curve
 
 ONE = Threads(1)
 
@@ -282,17 +278,7 @@ def stored():
 @pytest.mark.slow
 def test_the_list_of_verified_claims_is_that_of_the_stored_certificates(stored):
     listed = (ROOT / "repeatlab/capacity/proof/verified.txt").read_text().split()
-    assert listed == sorted(map(certificate.claim_digest, stored.values()))
-
-
-@pytest.mark.slow
-def test_the_curve_between_certificates_holds_what_is_proven_directly(stored):
-    curve = deletion_curve(c for name, c in stored.items() if name.startswith("deletion-"))
-    assert max(part.widest for part in curve) < 0.025
-    for d in (0.013, 0.17, 0.43):
-        (part,) = [part for part in curve if part.start < d < part.end]
-        direct = rl.capacity_bounds(f"deletion:{d}", seconds=0.2)
-        assert direct.lower <= (1 - d) * part.upper and (1 - d) * part.lower <= direct.upper
+    assert listed == sorted([*map(certificate.claim_digest, stored.values()), grid.grid_digest(grid.stored_grid())])
 
 
 def test_a_law_that_adds_up_to_a_hair_over_one_is_cut_to_one():

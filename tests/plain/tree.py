@@ -36,7 +36,8 @@ def beam_search(tree: Tree, channel: Channel, y: Bits, beam: int) -> Bits:
         children = []
         for path in paths:
             for bit in (0, 1) if carries else (0,):
-                state = np.uint64(child(path.state, bit, tree.change))
+                with np.errstate(over="ignore"):  # the hash wraps round
+                    state = np.uint64(child(path.state, bit, tree.change))
                 payload = [*path.payload, bit] if carries else path.payload
                 children.append(Path(payload, state, path.alpha @ branches[int(state) & 1]))
         outlook = inverse_q * rest[tree.length - 1 - t][::-1]

@@ -56,7 +56,8 @@ class Point(msgspec.Struct, frozen=True, order=True, forbid_unknown_fields=True)
     @property
     def channel(self) -> Channel:
         """What becomes of each of the sender's bits."""
-        return RepeatChannel(RepeatChannel([self.deletion, 1 - self.deletion]).run_law(self.repeats))
+        once = RepeatChannel(np.array([self.deletion, 1 - self.deletion]))
+        return RepeatChannel(once.run_law(self.repeats))
 
     def recompute(self, folder: Path) -> float:
         """The bound that the data proves, whatever is claimed."""

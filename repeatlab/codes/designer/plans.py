@@ -14,7 +14,7 @@ from repeatlab.core.channels import Channel
 from repeatlab.trellis.band import THRESHOLD
 
 from ..codefile import Design
-from ..inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel, Runs, symbol_bits
+from ..inner.multilevel import INDEX_BITS, UNDETECTED, Multilevel, Runs, longest_word, symbol_bits
 from .acceptance import AIM
 from .model.modulation import mean_run
 from .model.profile import CUTS, Profile
@@ -23,7 +23,7 @@ from .propose.concatenated import Concatenation
 from .propose.interleaved import LongWords
 from .propose.polar_word import PolarWord
 from .propose.recorded import RecordedWords
-from .propose.sample import balance_window, lay_out
+from .propose.sample import STRETCH_ROOM, balance_window, lay_out
 from .propose.tree import TreeSearch
 from .request import BUFFER_SHARE, Proposal, Request, WordErrors
 from .tails import cheapest_buffers, size_buffers, unsent_buffers
@@ -90,7 +90,8 @@ def _with_more_pilots(plan_for: Callable[[Profile], Plan | None], profile: Profi
 
 def most_symbols(channel: Channel, runs: Runs) -> float:
     """In a word of polar levels."""
-    return min(LONGEST_SINGLE if channel.independent else LONGEST_RECORDED, MOST_CODED / symbol_bits(runs))
+    most = LONGEST_SINGLE if channel.independent else LONGEST_RECORDED
+    return min(most, MOST_CODED / symbol_bits(runs), STRETCH_ROOM * longest_word(channel, runs) / mean_run(runs))
 
 
 def one_word(request: Request, profile: Profile) -> Plan | None:

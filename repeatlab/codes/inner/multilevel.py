@@ -53,6 +53,12 @@ def symbol_bits(runs: Runs) -> int:
     return len(runs).bit_length() - 1 if runs else 1
 
 
+def longest_word(channel: Channel, runs: Runs) -> float:
+    """In bits, for which the detector's table of matches stays within its limit."""
+    rows = 2 if runs else 3 * (cached_model(channel, None).weights.shape[1] - 1)
+    return MOST_MATCHES / (rows * channel.mean)
+
+
 @lru_cache(8)
 def spread(symbols: int) -> Array:
     """Positions in bit-reversed order: every prefix is spread evenly over the word."""
@@ -156,9 +162,7 @@ class Multilevel(InnerPart, frozen=True, tag="polar"):
         """Refuse a channel whose trellis cannot be built, or would be too large."""
         require(self.runs is None or isinstance(channel, RepeatChannel), "run tables need a repeat channel")
         require(max(self.runs or [1]) * channel.mean <= MOST_RUN_OUTPUT, "a run becomes too many bits")
-        # The rows of the detector's table of matches.
-        rows = 2 if self.runs else 3 * (cached_model(channel, None).weights.shape[1] - 1)
-        require(self.length * channel.mean * rows <= MOST_MATCHES, "a received word is too long for the trellis")
+        require(self.length <= longest_word(channel, self.runs), "a received word is too long for the trellis")
 
     def work(self, channel: Channel) -> float:
         return self.cells * len(self.passes)

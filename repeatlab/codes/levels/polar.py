@@ -264,7 +264,7 @@ def _best_passing(bits: Bits, cost: Array, nodes: Array, info: Array, u: Bits, w
         for i in range(len(word)):
             u[i] = word[i] = bits[U(i * paths + best)]
         _butterflies(u, nodes, False)
-        stated = 0
+        stated = np.int64(0)
         for i in range(CHECK):
             stated |= np.int64(u[info[len(info) - CHECK + i]]) << i
         if stated == _crc(u, info):

@@ -116,5 +116,4 @@ def modulations(simulation: Simulation) -> list[tuple[Runs, float]]:
         rates.update(_best_tables(simulation, channel).items())
     net = {runs: _net_rate(runs, rate) for runs, rate in rates.items()}
     ranked = sorted(net, key=lambda runs: net[runs], reverse=True)
-    kept = ranked[: simulation.afforded(2)]
-    return [(runs, rates[runs]) for runs in kept if net[runs] > RUNNER_UP * net[ranked[0]] and rates[runs] > 0]
+    return [(runs, rates[runs]) for runs in ranked[:2] if net[runs] > RUNNER_UP * net[ranked[0]] and rates[runs] > 0]

@@ -238,7 +238,7 @@ class _Planner:
         """For each price of a second in bits, the best levels. At least the groups before `sparsest` are pilots."""
         ending: dict[int, list[tuple[int, bool]]] = {}  # [cut][price]: the start of the best last edge; `opening`
         worth = {sparsest: np.full(len(prices), -np.inf)}  # [cut][price]: of the best way with at least one edge
-        edges = {}
+        edges: dict[tuple[int, int, bool], _Path] = {}
         for k in range(sparsest + 1, GROUPS + 1):
             ways = list(product(range(sparsest, k), (True, False)))
             edges |= {(i, k, opening): self._edge(i, k, opening) for i, opening in ways}

@@ -16,7 +16,7 @@ from repeatlab.core.parts import MAX_WORDS
 from repeatlab.trellis.band import THRESHOLD
 
 from ...codefile import Design
-from ...inner.multilevel import Multilevel, symbol_bits
+from ...inner.multilevel import Multilevel, longest_word, symbol_bits
 from ...interleaved import InterleavedLdpc, LevelCode
 from ...levels.polar import CHECK
 from ..model.modulation import mean_run
@@ -27,7 +27,17 @@ from ..tails import size_buffers
 from .ldpc_level import LdpcLevel, can_be_coded
 from .noise import level_noise
 from .polar_level import polar_block, polar_level
-from .sample import Sample, balance_window, fewest_symbols, lay_out, resized, send_words, stretched, with_room
+from .sample import (
+    STRETCH_ROOM,
+    Sample,
+    balance_window,
+    fewest_symbols,
+    lay_out,
+    resized,
+    send_words,
+    stretched,
+    with_room,
+)
 from .waterfall import margins
 
 LONGEST = 2**17  # guess: symbols in a word, halved for each further bit of a symbol. More would outgrow the cache
@@ -77,6 +87,7 @@ class LongWords:
         total = self.total_symbols
         run = mean_run(self.runs)
         longest = min(LONGEST / 2 ** (symbol_bits(self.runs) - 1), MOST_RECEIVED / run / max(self.channel.mean, 1))
+        longest = min(longest, STRETCH_ROOM * longest_word(self.channel, self.runs) / run)
         self.words = 1 if total <= longest else 2 * math.ceil(total / longest / 2)  # even, for two threads
         self.word_risk = LOST_SHARE * request.planned / self.words
         buffers = size_buffers(self.channel, self.runs, int(total / self.words) + 1, self.word_risk / 2)

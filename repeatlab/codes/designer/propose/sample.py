@@ -26,6 +26,7 @@ SPARE_CELLS = 64  # guess: and those that it gets then, beyond twice its need
 LAYOUT_WORDS = 24  # guess: if of so many scramblings
 MUST_FIT = 7  # so many fit, one of a word's 256 is all but sure to
 MOST_DITHERS = 64  # that are tried for a layout
+STRETCH_ROOM = 0.75  # of a limit on its length, that a layout may take before it is sized
 MOST_DRAWS = 1000  # of a word that fits
 
 
