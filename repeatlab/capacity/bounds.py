@@ -116,15 +116,17 @@ def deletion_probability(channel: Channel) -> float | None:
     if channel.longest != 1:
         return None
     zero, one = channel.lengths
-    only_deletes = zero[1] == one[1] and channel.ones == (0, 1)
-    return float(zero[0]) if only_deletes else None
+    only_deletes = np.array_equal(zero, one) and all(set(channel.law(bit)) <= {"", str(bit)} for bit in (0, 1))
+    return float(zero[0]) if only_deletes and zero[0] < 1 else None
 
 
 def _from_storage(deletion: float, lowers: Found, uppers: Found) -> None:
     """Add what the stored proofs imply for a deletion channel."""
     if deletion and poisson_constant():
         method = f"Poisson repeats, by the stored certificate for {_POISSON}"
-        lowers[method] = outward((1 - deletion) * poisson_constant(), up=False)
+        lowers[method] = outward((1 - deletion) * poisson_constant(), up=False, digits=7)
+    if deletion < 1 / 2:
+        lowers["1 - h(d), by Gallager"] = outward(1 - entr([deletion, 1 - deletion]).sum() / math.log(2), up=False)
     lowers[_GRID], uppers[_GRID] = bracket(stored_grid(), deletion) if deletion else (1.0, 1.0)
 
 
@@ -135,7 +137,7 @@ def _by_runs(channel: RepeatChannel, seconds: float, lowers: Found, uppers: Foun
         lowers[method], uppers[method] = sticky_capacity(channel, seconds)
     else:
         lowers["Drinea-Mitzenmacher run-length bound"] = drinea_mitzenmacher(channel, seconds / 2)
-        uppers["vanished bits as erasures"] = 1 - float(channel.pmf[0])
+        uppers["vanished bits as erasures"] = float(channel.pmf[1:].sum())
 
 
 def _by_blocks(channel: Channel, seconds: float, lowers: Found, uppers: Found) -> None:

@@ -27,6 +27,7 @@ _MOST_EXACT = 16  # bits of a word,
 _MOST_ENTRIES = 1e6  # and entries of the channel's matrix
 _STEPS = 60  # of the search for Theorem 8's levels,
 _PACE = 40  # and the rate at which it moves toward the best words
+_LEAST = 1e-290  # smaller floats, and their factors, lose their precision
 _ROUNDING = 1e-9  # more than double precision loses of a probability's size, or in Theorem 8, of 1
 
 
@@ -96,6 +97,8 @@ def by_exact_channel(channel: Channel, n: int, k: int) -> float:
     if rows.largest(_MOST_ENTRIES) < n:
         return 0.0
     block = rows.block(n)
+    if block.lost > 1 / 2:  # the outputs are too long or too many to list
+        return 0.0
     matrix = block.matrix.tocoo()
     order = np.lexsort((-matrix.data, matrix.col))
     word, output, chance = matrix.row[order], matrix.col[order], matrix.data[order]
@@ -130,6 +133,6 @@ def converse(channel: Channel, n: int, k: int) -> Converse:
     if n <= _MOST_EXACT:
         found["the exact channel"] = by_exact_channel(channel, n, k)
     method = max(found, key=found.__getitem__)
-    if found[method] <= 0:
+    if found[method] < _LEAST:
         return Converse(0.0, "none, since at this rate no bound is above 0 in double precision")
     return Converse(outward(found[method] * (1 - _ROUNDING), up=False), method)

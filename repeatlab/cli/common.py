@@ -18,7 +18,7 @@ Outcome = tuple[str, Summary]  # a one-line summary, and the same for --json; "o
 FAILED = 1  # exit codes
 REFUSED = 2
 _STANDARD_INPUT = ("-", "/dev/stdin")
-_INPUTS = ("channel", "code", "file", "bits", "strands", "clusters")  # the parameters that may name it
+_INPUTS = ("channel", "code", "file", "bits", "strands", "reads")  # the parameters that may name it
 
 # Numbers reach the library as text. It takes 1e6 as whole, and its messages give the limits.
 for_option = click.option("--for", "file", metavar="FILE", help="Make room for this file.")

@@ -11,7 +11,7 @@ import click
 
 import repeatlab as rl
 from repeatlab._util.checks import whole
-from repeatlab._util.files import suffix
+from repeatlab._util.files import name_of, suffix
 from repeatlab._util.table import to_cell
 
 from . import common
@@ -62,7 +62,8 @@ def _clustered(path: str, found: Any, length: int, primers: tuple[str, str] | No
     if isinstance(found, dict) and not primers:
         return found, {}
     is_raw = isinstance(found, list)
-    say(f"{path} states no clusters, so its reads are clustered" if is_raw else f"trimming and clustering {path} anew")
+    name = name_of(path)
+    say(f"{name} states no clusters, so its reads are clustered" if is_raw else f"trimming and clustering {name} anew")
     clusters = rl.dna.cluster(
         found if is_raw else [read for reads in found.values() for read in reads], length, primers
     )

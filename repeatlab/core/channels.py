@@ -217,7 +217,7 @@ class RepeatChannel(Channel):
         self.pmf = np.trim_zeros(pmf, "b")
         self.spec = self.text = text or "repeat:" + ",".join(map(digits, self.pmf))
         self.longest = n = len(self.pmf) - 1
-        if n == 0:
+        if n == 0 or self.pmf[0] == 1:
             raise ValueError(f"channel {self.text} deletes everything, so it carries no information")
         self.steps = chains(n)
         self.weights = np.zeros((2 * n + 1, 2))

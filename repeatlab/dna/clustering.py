@@ -44,7 +44,7 @@ class Clustered(list[list[str]]):
     @property
     def report(self) -> str:
         """The outcome in one line."""
-        line = f"{sum(map(len, self))} reads in {len(self)} clusters"
+        line = f"{sum(map(len, self))} read(s) in {len(self)} cluster(s)"
         if any(self.left_out.values()):
             line += "; left out: " + ", ".join(f"{count} {why}" for why, count in self.left_out.items() if count)
         return line if self.oriented else f"{line}; no primers show the direction of a strand, so it is unknown"
@@ -140,7 +140,7 @@ def cluster(
     >>> strands = [front + letters + back for letters in ("GATTACAGGTCATTGCAACG", "CCATGAGTTCGAAGCTTAGC")]
     >>> run = dna.channel("ids:0,0,0").transmit(strands, rng=0, reads=3, raw=True)
     >>> dna.cluster([*run, "ACGT"], 20, (front, back))
-    <6 reads in 2 clusters; left out: 1 without both primers>
+    <6 read(s) in 2 cluster(s); left out: 1 without both primers>
     """
     length = as_length(length)
     known = as_primers(primers)
@@ -148,7 +148,7 @@ def cluster(
     run = read_reads(reads) if isinstance(reads, str | PathLike) else reads
     given = run if isinstance(run, Run) else as_reads(run)
     if not given:
-        raise NoUsableReadError(f"{name_of(reads) if isinstance(reads, str | PathLike) else 'reads'} holds no reads")
+        raise NoUsableReadError(f"{name_of(reads) if isinstance(reads, str | PathLike) else 'the list'} holds no reads")
 
     trimmed = _without_primers(given, known, shown) if known else given
     reasons = [left_out_for(read, length) for read in trimmed]
@@ -157,8 +157,10 @@ def cluster(
         if counts[UNREADABLE] > counts[WRONG_LENGTH]:
             raise NoUsableReadError("most reads have more N than known letters")
         size = f"the reads have a median of {median(map(len, trimmed)):.0f} letters"
-        advice = "is the length right?" if known else "is the length right? If they have primers, give those"
-        raise NoUsableReadError(f"{size}{' between the primers' * bool(known)}, and length is {length}; {advice}")
+        advice = "is that length right?" if known else "is that right? If they have primers, give those"
+        raise NoUsableReadError(
+            f"{size}{' between the primers' * bool(known)}, and the strands are to have {length}; {advice}"
+        )
 
     oriented = bool(known and known.show_direction)
     with progress_bar(shown, total=counts[""], desc="clustering", unit="read") as bar:

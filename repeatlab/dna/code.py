@@ -207,6 +207,11 @@ class Code(Shown):
             claims[self._index(strand)].append((confidence, self.parts.inner.word_of(strand)[self.parts.index_bits :]))
         return claims
 
+    def _disputed(self, readings: list[Reading]) -> int:
+        """The indices on which confident strands disagree."""
+        claims = self._claims([reading for reading in readings if reading.confidence >= LEAST_THRESHOLD])
+        return sum(_trusted(rivals, LEAST_THRESHOLD) is None for rivals in claims.values())
+
     def _attempts(self, readings: list[Reading]) -> Iterator[tuple[float, list[Bits | None]]]:
         """Thresholds, each with the rows for the outer code. None of them erases just what an earlier one did."""
         claims = self._claims(readings)
@@ -232,7 +237,13 @@ class Code(Shown):
         first = tallies[0]
         of_outer = first.reason.replace("words are missing", "words are missing, doubtful or disputed")
         reason = complaint or of_outer.replace("words", "strands") or "the file does not match its hash"
-        if not complaint and 2 * first.failed > first.found:
+        if not complaint and not readings:
+            reason = "there is no usable read"
+        elif not complaint and 2 * self._disputed(readings) > self.strands:
+            reason += (
+                "; most indices are claimed by two strands, so is another file's pool mixed in, with like primers?"
+            )
+        elif not complaint and 2 * first.failed > first.found:
             reason += "; most clusters are doubtful, so they have too few reads, or are another code's"
         return DecodedPool._from_tally(first, self.strands, None, reason, False)
 

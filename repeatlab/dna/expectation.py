@@ -145,6 +145,9 @@ def _backward(
             j = starts[t] + c
             received = read[j] if j < len(read) else UNKNOWN  # past the end, all that follows is 0
             for state in range(STATES):
+                mass = alpha[t, c, state]
+                if mass == 0:  # the forward pass dropped the paths through here, so they must not count backward
+                    continue
                 match, uneasy_match, substitution, insertion = _chances(law, state, letters[t], received)
                 deletion = law[state, DELETE] * later[j, DELETED] * unscale
                 match *= later[j + 1, CALM] * unscale
@@ -152,7 +155,6 @@ def _backward(
                 substitution *= later[j + 1, SUBSTITUTED] * unscale
                 insertion *= beta[j + 1, INSERTED]
                 beta[j, state] = deletion + match + uneasy_match + substitution + insertion
-                mass = alpha[t, c, state]
                 counts[t, state, DELETE] += mass * deletion
                 if received != UNKNOWN:  # an N says nothing about which letters are confused
                     change = letters[t] ^ received

@@ -37,7 +37,7 @@ EARLY_STEPS = 5  # of EM, on a few reads of each strand,
 FEW_READS = 8
 LATE_STEPS = 4  # and then on all
 # With no strands given, they are found three times. Each time is followed by steps on at most so many reads of each.
-DRAFTS = (3, 3), (4, 6), (16,)
+DRAFTS = (3, 3), (4, 6), (8, 16)
 _DRAFTED_READS = 16  # of a cluster, from which its strand is found
 _SETTLED = 0.02  # odds against a draft, below which it is not sought again
 RELIABLE_READS = 3  # from fewer reads, a draft is too often wrong to teach anything about contexts

@@ -30,7 +30,9 @@ _BATCH = 2**14  # reads, or pairs of them, that are worked on at once
 _JUDGES = 12  # reads of a family, among which its centre is sought
 _SAMPLE = 300  # reads or families, from which a pool is judged
 _VARIED = 0.1  # a place varies if this share of the reads differ there, beyond noise and chance
+_HOTTEST = 5  # the errors of a long repeat all show at one place, which so gets this many times the usual
 _GAP = 4  # such places are one stretch if they are so close
+_FEW_EDITS = 3  # a signature that is so far from all others is no error
 _CLEAN = 0.5  # edits in a read. With fewer, a lone read is believed,
 _INDEXED = 12  # if its family has so many reads
 # A family splits if it varies in far more places than a read has edits: so many times more.
@@ -103,26 +105,45 @@ def edits_in_a_read(groups: Iterable[list[str]]) -> float:
 def _pieces(centre: str, read: str) -> dict[int, str]:
     """What the read has in place of each letter of the centre, wherever that is something else."""
     pieces: dict[int, str] = {}
-    for kind, place, at in reversed(list(Levenshtein.editops(centre, read))):
-        letter = "" if kind == "delete" else read[at]
-        pieces[place] = letter + pieces.get(place, centre[place : place + 1]) if kind == "insert" else letter
+    for edit in reversed(list(Levenshtein.editops(centre, read))):
+        place = edit.src_pos
+        letter = "" if edit.tag == "delete" else read[edit.dest_pos]
+        pieces[place] = letter + pieces.get(place, centre[place : place + 1]) if edit.tag == "insert" else letter
     return pieces
 
 
-def _varying(changes: list[dict[int, str]], error_rate: float) -> list[int]:
+def _varying(changes: list[dict[int, str]], length: int, noise: float) -> list[int]:
     """The places at which many reads differ from the commonest piece, and at least two of them agree."""
     found: dict[int, Counter[str]] = defaultdict(Counter)
     for pieces in changes:
         for place, piece in pieces.items():
             found[place][piece] += 1
     reads = len(changes)
-    least = reads * (_VARIED + 2 * error_rate) + math.sqrt(reads) / 2
+    usual = np.median([found[place].total() if place in found else 0 for place in range(length)])
+    least = _VARIED * reads + max(2 * reads * noise / length, _HOTTEST * usual) + math.sqrt(reads) / 2
     places = []
     for place, counts in found.items():
         first, second, *_ = sorted([reads - counts.total(), *counts.values()], reverse=True)
         if second > 1 and reads - first >= least:
             places.append(place)
     return sorted(places)
+
+
+def _founders(signatures: list[str], error_rate: float, believes_lone: bool) -> list[str]:
+    """The signatures that stand for strands. One that an error in a far commoner one would explain does not."""
+    counts = Counter(signatures)
+    founders: list[str] = []
+    least_apart = 0.0  # for a lone signature: as far as strands usually are, up to a few edits
+    for signature, count in counts.most_common():
+        if count == 1 and (not believes_lone or len(founders) < 2):
+            break
+        if count == 1 and not least_apart:
+            least_apart = min(2 * edits_in_a_read([founders]), _FEW_EDITS)
+        nearest, edits, _ = extractOne(signature, founders, scorer=Levenshtein.distance) or ("", math.inf, 0)
+        is_error = edits < _FEW_EDITS and count < _HOTTEST * error_rate * counts[nearest]
+        if not is_error and edits >= round(least_apart):
+            founders.append(signature)
+    return founders
 
 
 def strands_of(reads: list[str], noise: float, has_index: bool) -> list[list[str]]:
@@ -132,7 +153,7 @@ def strands_of(reads: list[str], noise: float, has_index: bool) -> list[list[str
     judges = reads[:: math.ceil(len(reads) / _JUDGES)]
     centre = judges[cdist(judges, judges, scorer=Levenshtein.distance).sum(1).argmin()]
     changes = [_pieces(centre, read) for read in reads]
-    places = _varying(changes, noise / len(centre))
+    places = _varying(changes, len(centre), noise)
     together = max((bisect_left(places, place + _INDEX) - rank for rank, place in enumerate(places)), default=0)
     if max(len(places) / _CAUTION, together * has_index) < 1 + math.floor(noise):
         return [reads]
@@ -140,12 +161,11 @@ def strands_of(reads: list[str], noise: float, has_index: bool) -> list[list[str
     spanned = sorted({place + step for place in places for step in (-1, 0, 1)}.union(*between) - {-1})
     signatures = ["".join(pieces.get(at, centre[at : at + 1]) for at in spanned) for pieces in changes]
 
-    counts = Counter(signatures)
-    fewest = 1 if noise < _CLEAN and len(reads) >= _INDEXED and len(places) > 2 else 2
-    clusters: dict[str, list[str]] = {signature: [] for signature, count in counts.most_common() if count >= fewest}
-    if len(clusters) < 2:
+    believes_lone = noise < _CLEAN and len(reads) >= _INDEXED and len(places) > 2
+    founders = _founders(signatures, noise / len(centre), believes_lone)
+    if len(founders) < 2:
         return [reads]
-    founders = list(clusters)
+    clusters: dict[str, list[str]] = {signature: [] for signature in founders}
     for read, signature in zip(reads, signatures, strict=True):
         nearest = (
             signature if signature in clusters else extractOne(signature, founders, scorer=Levenshtein.distance)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from Bio.Align import PairwiseAligner
 
-from .letters import as_strand, turned
+from .letters import as_read, turned
 
 SHORTEST, LONGEST = 10, 200  # limits: letters in a primer
 _PENALTY = 1.5  # of an edit, where a match scores 1
@@ -72,17 +72,19 @@ class Primers(NamedTuple):
         front, back = self
         for other in Primers(front, turned(back)), Primers(back, front), Primers(turned(front), back):
             if other != self and are_real([cut for read in sample if (cut := other.cut(read)) and cut.letters]):
-                return f"they have {other.front} and then {other.back}; give both as they stand in the written strand"
+                ways = other, (turned(other.back), turned(other.front))
+                either = ", or reversed, ".join(map(" and then ".join, ways))
+                return f"they have {either}; give the pair that stands in the written strand"
 
         def is_there(primer: str) -> bool:
             scores = (max(_score(primer, read), _score(primer, turned(read))) for read in sample)
             return any(score > (1 + _USUAL_SCORE) / 2 for score in scores)
 
         if is_there(front) and is_there(back):
-            return "each is in some reads, but never with the other. Are these paired reads that are yet to be merged?"
+            return "each is in some reads, but never with the other. Are they one pair, and are paired reads merged?"
         if is_there(front) or is_there(back):
             return f"only the {'front' if is_there(front) else 'back'} one is there. Is the other wrong, or cut off?"
-        return "neither is there. Are they this run's primers, and are they still on the reads?"
+        return "neither is there in full. Are they this run's primers, and are they still on the reads?"
 
 
 def are_real(cuts: list[Cut]) -> bool:
@@ -96,7 +98,9 @@ def as_primers(value: object) -> Primers | None:
         return None
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise ValueError(f"primers must be a pair, (front, back), got {value!r:.60}")
-    primers = Primers(as_strand(value[0], "the front primer"), as_strand(value[1], "the back primer"))
+    primers = Primers(as_read(value[0], "the front primer"), as_read(value[1], "the back primer"))
+    if "N" in "".join(primers):
+        raise ValueError(f"primers must hold only A, C, G and T, and no degenerate letters; got {value!r:.80}")
     if not all(SHORTEST <= len(primer) <= LONGEST for primer in primers):
         raise ValueError(f"each primer must have from {SHORTEST} to {LONGEST} letters, got {value!r:.80}")
     return primers

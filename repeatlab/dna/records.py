@@ -133,9 +133,10 @@ def _table(table: Table, columns: Columns, needs_labels: bool) -> Iterator[Recor
         label = table.column(columns.labels) if needs_labels else None
         if needs_labels and label is None:
             label = table.column(columns.other_labels)
-    if sequence is None:
+    if sequence is None or (label is None and needs_labels and columns is not STRANDS):
         wanted = "'name,sequence'" if columns is STRANDS else "'cluster,read', with one read in each row"
-        raise LineError(table.header.line, f"the header must name the columns {wanted}; got {header!s:.80}")
+        kind = LineError if sequence is None else _UnclusteredError
+        raise kind(table.header.line, f"the header must name the columns {wanted}; got {header!s:.80}")
     for line, cells in table.filled(label, sequence):
         if not header and any(cells[2:]):
             raise LineError(line, "a table needs two columns, of cluster and read, or else a header with those names")
@@ -145,7 +146,9 @@ def _table(table: Table, columns: Columns, needs_labels: bool) -> Iterator[Recor
         yield Record(line, "" if label is None else from_cell(cells[label]), text)
 
 
-def _records(file: IO[str], columns: Columns, needs_labels: bool) -> tuple[str, Iterator[Record]]:
+def _records(file: IO[str], columns: Columns, needs_labels: bool = True) -> tuple[str, Iterator[Record]]:
+    """The file's form, which is "named", "table" or "lines", and its records."""
+    file.seek(0)
     lines = dropwhile(lambda line: _is_remark(line[1]), enumerate(file, 1))
     start, first = next(lines, (0, ""))
     if re.match("@(HD|SQ|PG|RG)\t", first):
@@ -170,18 +173,17 @@ def _records(file: IO[str], columns: Columns, needs_labels: bool) -> tuple[str, 
 
 
 @contextmanager
-def _records_of(path: File, columns: Columns, needs_labels: bool = True) -> Iterator[tuple[str, Iterator[Record]]]:
-    """The file's form, which is "named", "table" or "lines", and its records. A `LineError` gets the file's name.
+def _unpacked(path: File) -> Iterator[IO[str]]:
+    """The file's text. A `LineError` gets its name.
 
-    All of the file is unpacked first, so that one that is damaged or too large is refused before it fills the memory.
+    All of it is unpacked first, so that a file that is damaged or too large is refused before it fills the memory.
     """
     name = name_of(path)
     with SpooledTemporaryFile(_IN_MEMORY, "w+", encoding="utf-8", errors="surrogateescape", newline="\n") as file:
         for block in whole_lines(decoded(read_pieces(path, MAX_BYTES), name), name, MAX_LINE, MAX_LINES):
             file.write(block.replace("\ufeff", ""))  # files that were joined repeat the byte-order mark
-        file.seek(0)
         with naming(name):
-            yield _records(file, columns, needs_labels)
+            yield file
 
 
 def _checked(record: Record) -> str:
@@ -226,8 +228,6 @@ def _by_label(records: Iterable[Record], are_named: bool, pattern: re.Pattern[st
     doubtful = []
     for record in records:
         try:
-            if not are_named and not record.name:
-                raise ValueError("the header must name the columns 'cluster,read', with one read in each row")
             label, is_plain = cluster_label(record.name) if are_named and not pattern else (record.name, True)
             if pattern:
                 found = pattern.search(label)
@@ -236,7 +236,7 @@ def _by_label(records: Iterable[Record], are_named: bool, pattern: re.Pattern[st
                 label = found[1]
             reads = clusters.setdefault(as_label(label), [])
         except ValueError as error:
-            raise (LineError if clusters or pattern else _UnclusteredError)(record.line, error) from None
+            raise (LineError if clusters else _UnclusteredError)(record.line, error) from None
         if record.sequence:
             reads.append(_checked(record))
         if not is_plain:
@@ -260,7 +260,8 @@ def _compiled(pattern: str) -> re.Pattern[str]:
     return compiled
 
 
-def _clusters_in(form: str, records: Iterable[Record], pattern: re.Pattern[str] | None) -> dict[str, list[str]]:
+def _clusters_in(file: IO[str], pattern: re.Pattern[str] | None) -> dict[str, list[str]]:
+    form, records = _records(file, NAMED_READS if pattern else READS)
     if form == "lines":
         return {str(index): reads for index, reads in enumerate(_between_separators(records))}
     return _by_label(records, form == "named", pattern)
@@ -268,20 +269,20 @@ def _clusters_in(form: str, records: Iterable[Record], pattern: re.Pattern[str] 
 
 def read_reads(path: File) -> Run:
     """All the reads in a file, whatever clusters it states."""
-    with _records_of(path, READS, needs_labels=False) as (_, records):
-        return Run(records)
+    with _unpacked(path) as file:
+        return Run(_records(file, READS, needs_labels=False)[1])
 
 
 def clusters_or_reads(path: File, pattern: str | None) -> dict[str, list[str]] | Run:
     """The clusters by their labels; or the reads, if the file states no clusters."""
     compiled = None if pattern is None else _compiled(pattern)
-    with _records_of(path, NAMED_READS if compiled else READS) as (form, stream):
-        records = list(stream)
-        with suppress(_UnclusteredError):
-            clusters = _clusters_in(form, records, compiled)
+    with _unpacked(path) as file:
+        with suppress(*[] if compiled else [_UnclusteredError]):
+            clusters = _clusters_in(file, compiled)
+            form, records = _records(file, NAMED_READS if compiled else READS)
             if form != "lines" or len(clusters) > 1 or any(SEPARATOR.fullmatch(one.sequence) for one in records):
                 return clusters
-        return Run(records)
+        return Run(_records(file, READS, needs_labels=False)[1])
 
 
 def read_clusters(path: File, *, pattern: str | None = None, labels: bool = False) -> Any:
@@ -309,14 +310,15 @@ def read_clusters(path: File, *, pattern: str | None = None, labels: bool = Fals
     [['ACNT'], ['GGCA', 'GGA']]
     """
     compiled = None if pattern is None else _compiled(pattern)
-    with _records_of(path, NAMED_READS if compiled else READS) as (form, records):
-        clusters = _clusters_in(form, records, compiled)
+    with _unpacked(path) as file:
+        clusters = _clusters_in(file, compiled)
     return clusters if boolean(labels, "labels") else list(clusters.values())
 
 
 def labelled_strands(path: File, needs_labels: bool = True) -> list[tuple[str, str]]:
     """Each strand after its label, which may repeat. Where the first words of names do, the whole names serve."""
-    with _records_of(path, STRANDS, needs_labels) as (form, records):
+    with _unpacked(path) as file:
+        form, records = _records(file, STRANDS, needs_labels)
         kept = [record for record in records if record.sequence or form != "lines"]
         if any(SEPARATOR.fullmatch(record.sequence) for record in kept):
             raise ValueError(f"{name_of(path)} has lines of =, so it is a file of reads, and not of strands")

@@ -88,11 +88,12 @@ def _draw_yardsticks(ax: Axes, table: pd.DataFrame, yardsticks: list[Any]) -> No
         raise ValueError(f"yardsticks must come from finite_length, on the table's channels; got {strangers[0]!r:.100}")
     bottom, top = ax.get_ylim()
     sizes = dict.fromkeys((one.length, one.message_bits) for one in yardsticks)
+    measured = set(zip(table.get("length", []), table.get("message_bits", []), strict=False))
     for size, grey in zip(sizes, cycle(("0.45", "0.1", "0.7")), strict=False):
         alike = [one for one in yardsticks if (one.length, one.message_bits) == size]
         alike.sort(key=lambda one: places[one.channel])
         x = [places[one.channel] for one in alike]
-        suffix = f", {size}" if len(sizes) > 1 else ""
+        suffix = f", {size}" if len({*sizes, *measured}) > 1 else ""
         style: dict[str, Any] = {"color": grey, "marker": "_" if len(x) == 1 else "", "zorder": 1}
         ax.fill_between(x, [one.low for one in alike], [one.high for one in alike], color="0.88", linewidth=0, zorder=0)
         achieved = [one.random_coding for one in alike]

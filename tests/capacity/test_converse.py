@@ -107,6 +107,14 @@ def test_no_stored_code_beats_it():
         assert converse(code.channel, code.length, code.message_bits).failure <= code.failure
 
 
+def test_the_edges_of_floats_and_of_the_matrix():
+    assert converse(rl.channel([0] * 70 + [1]), 1, 1).failure == 0  # no output is short enough to list
+    assert converse(rl.channel({"": 1e-17, "0": 1}, {"1": 1}), 1, 1).failure == 0  # it only looks like deletion
+    assert converse(rl.channel("deletion:0.3"), 611, 1).failure <= 0.3**611 / 2
+    with pytest.raises(ValueError, match="deletes everything"):  # in double precision
+        rl.capacity_bounds("repeat:1,1e-20")
+
+
 def test_a_channel_that_is_not_covered_gets_0_and_the_reason():
     class Unnamed(type(rl.channel("deletion:0.1"))):
         """Its spec does not say what it does."""

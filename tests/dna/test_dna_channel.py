@@ -173,3 +173,14 @@ def test_every_form_of_reads_gives_its_distribution():
     for bad in (2.5, -1, "many", "normal:3", [0.5, 0.2], {1: -1}, None, True, []):
         with pytest.raises(ValueError, match="reads"):
             coverage(bad)
+
+
+def test_a_pruned_trellis_counts_each_letter_once(rng):
+    """A long slip is pruned on the way forward. Counting it on the way back would let one read outweigh a pool."""
+    laws = dna.channel("ids:0.001,0.001,0.001")._laws
+    for strand in random_strands(200, 60, rng):
+        start, size = rng.integers(5, 45), rng.integers(2, 9)
+        reads = [strand[:start] + strand[start + size :], strand[:start] + strand[-size:] + strand[start:]]
+        letters = to_letters(strand)
+        counts, classes, _ = expected_events(letters, laws.along(letters), laws.shares, *joined(reads), 0.0, 1e-6, True)
+        assert counts[..., :INSERT].sum((0, 2, 3)) == pytest.approx(classes.sum())

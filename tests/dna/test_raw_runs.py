@@ -107,6 +107,20 @@ def test_copies_of_one_faulty_molecule_do_not_become_a_strand(rng):
     assert len(dna.cluster(strands * 5 + [faulty] * 4, 80)) == 50
 
 
+def test_a_deep_strand_is_not_split_by_its_own_noise():
+    channel = dna.channel("ids:0.01,0.01,0.01")
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        start, end = random_strands(2, 43, rng)
+        assert len(dna.cluster(channel.transmit(start + "A" * 7 + "C" * 7 + end, rng, reads=1000), 100)) == 1
+
+
+def test_an_error_in_a_sparse_index_makes_no_strand(rng):
+    (body,) = random_strands(1, 88, rng)
+    strands = [index + body for index in random_strands(200, 12, rng)]
+    assert 198 <= len(dna.cluster(raw_run(strands, "ids:0.002,0.002,0.002", 6, rng), 100, PRIMERS)) < 215
+
+
 def test_a_low_quality_breaks_the_tie_between_two_reads(rng):
     strands = random_strands(20, 60, rng)
     wrong = [turned(FRONT + strand[:30] + turned(strand[30]) + strand[31:] + BACK) for strand in strands]
@@ -120,6 +134,8 @@ def test_a_low_quality_breaks_the_tie_between_two_reads(rng):
     ("length", "primers", "cause"),
     [
         (60, (FRONT, turned(BACK)), f"they have {FRONT} and then {BACK}"),
+        (60, (turned(FRONT), turned(BACK)), f"or reversed, {FRONT} and then {BACK}"),
+        (60, (FRONT, "ACGTNACGTACG"), "degenerate"),
         (60, (BACK, FRONT), f"they have {FRONT} and then {BACK}"),
         (60, (FRONT, "CCGATTACGCTAGGCTTACG"), "only the front one"),
         (60, ("GGTACCGATCAGTTCAGACT", "CCGATTACGCTAGGCTTACG"), "neither is there"),
@@ -138,7 +154,7 @@ def test_a_fault_is_named(length, primers, cause, rng):
 def test_no_reads_and_unmerged_pairs_are_named(rng):
     with pytest.raises(ValueError, match="holds no reads"):
         dna.cluster([], 60)
-    with pytest.raises(ValueError, match="yet to be merged"):
+    with pytest.raises(ValueError, match="are paired reads merged"):
         dna.cluster([read[:70] for read in raw_run(random_strands(30, 60, rng), CLEAN, 3, rng)], 60, PRIMERS)
 
 
@@ -154,6 +170,8 @@ def test_a_stored_code_with_primers_finds_its_file_among_other_pools(rng):
     trimmed = dna.cluster(reads, code.length, PRIMERS)
     for given in reads, iter(reads), "run.fastq.gz", clusters, trimmed, list(trimmed):
         assert code.decode(given).data == TEXT
+    twice = code.channel.transmit(pool + code.encode(b"another file"), rng, reads=6, raw=True)
+    assert "another file's pool" in code.decode(twice).reason and "no usable read" in code.decode([]).reason
     lost = code.decode(others)
     assert lost.data is None and "lack the primers" in lost.reason
 

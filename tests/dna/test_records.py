@@ -262,7 +262,7 @@ def test_each_cluster_shows_its_doubts(tmp_path, monkeypatch, capsys):
 
     monkeypatch.setattr("repeatlab.dna.reconstruct", reconstruct)
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "in").write_text("ACGT")
+    (tmp_path / "in").write_text("=\nACGT")
     with pytest.warns(UserWarning, match="longer"):
         for options in ("-o o.csv", "-o o.fasta --json"):
             assert run(f"dna reconstruct in --length 4 {options}".split()) == 0

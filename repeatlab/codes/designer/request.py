@@ -124,7 +124,7 @@ class Request:
     @property
     def test_seconds(self) -> float | None:
         """What measuring leaves of the budget; None for the default."""
-        return self.seconds and self.seconds - MEASURING_SECONDS * self.simulation.effort
+        return self.seconds and self.seconds - MEASURING_SECONDS * effort_for(self.seconds)
 
     @property
     def planned(self) -> float:

@@ -17,10 +17,12 @@ import repeatlab as rl
 from repeatlab._util.machine import Threads
 from repeatlab.cli import run
 from repeatlab.codes.codefile import fingerprint
-from repeatlab.codes.designer import acceptance
+from repeatlab.codes.designer import acceptance, plans
 from repeatlab.codes.designer.acceptance import first_accepted, frames_to_pass
+from repeatlab.codes.designer.propose import sample
 from repeatlab.codes.designer.propose.tree import TreeSearch
 from repeatlab.codes.designer.request import Proposal, Request, Simulation
+from repeatlab.codes.inner.multilevel import longest_word
 
 sys.path.insert(0, str(ROOT / "benchmarks"))
 import prediction
@@ -97,10 +99,29 @@ def test_a_length_for_one_word_of_an_own_code_is_filled():
 
 
 def test_beyond_the_budget_a_code_runs_for_all_of_it_and_can_be_refuted(examine):
-    accepted, aims = examine([0.02, 0.0], 1e-4, seconds=2)
+    accepted, aims = examine([0.02, 0.0], 1e-4, seconds=4)
     assert (accepted.evidence.method, accepted.evidence.frames, len(aims)) == ("extrapolated", 2000, 2)
     assert examine([0.0], 1e-4, seconds=60)[0].evidence.method == "tested"
     assert examine([0.0], 1e-4, cost=100)[0].evidence.frames == 3
+
+
+def test_seconds_is_the_budget_of_the_whole_call(monkeypatch, tmp_path):
+    """A draft sends fewer sample words and fewer frames, and keeps more margin."""
+    monkeypatch.setenv("REPEATLAB_CACHE", str(tmp_path))
+    words = []
+    send_word = sample.send_word
+    monkeypatch.setattr(sample, "send_word", lambda *arguments: words.append(1) or send_word(*arguments))
+    draft = rl.design("deletion:0.02", 6000, seconds=0.4)
+    drafted = len(words)
+    full = rl.design("deletion:0.02", 6000, seconds=4)
+    assert 0 < 5 * drafted < len(words) - drafted and 0 < 5 * draft.evidence.frames < full.evidence.frames
+    assert draft.evidence.method == "extrapolated" and 0.9 * full.rate < draft.rate < full.rate
+
+
+@pytest.mark.filterwarnings("ignore:.*tail")
+def test_a_plan_keeps_within_the_detectors_table():
+    heavy = rl.channel(stats.zipf(3.5))
+    assert plans.most_symbols(heavy, None) < longest_word(heavy, None) < 2**16
 
 
 def test_test_frames_go_through_the_finished_code(monkeypatch, tmp_path):
