@@ -165,7 +165,8 @@ def _records(file: IO[str], columns: Columns, needs_labels: bool = True) -> tupl
     table = open_table(file, sum(columns, ()), lambda cells: any(map(_DATA.fullmatch, cells)))
     rows = dropwhile(lambda row: not row.cells, table.rows)
     top = next(rows, Row(0, [""]))
-    table = table._replace(rows=chain([top], rows))
+    if top.line or not table.header.cells:  # a header alone has no row
+        table = table._replace(rows=chain([top], rows))
     is_one_column = len(top.cells) == 1 or (_DATA.fullmatch(top.cells[0]) and not any(top.cells[1:]))
     if is_one_column and not table.header.cells:
         return "lines", _lines(table.rows)

@@ -312,3 +312,8 @@ def test_probabilities_of_reads_are_not_taken_for_sizes():
     assert coverage([1.0, 3.0]).tolist() == [0, 0.5, 0, 0.5]
     with pytest.raises(ValueError, match=r"ambiguous.*reads=4"):
         coverage([0, 0, 0, 0, 1])
+
+
+def test_a_table_that_is_only_its_header_has_no_reads(tmp_path):
+    (tmp_path / "reads.csv").write_text("cluster,read\n")
+    assert dna.read_clusters(tmp_path / "reads.csv") == []
