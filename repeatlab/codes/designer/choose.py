@@ -134,11 +134,7 @@ class Designer(Request):
         if tree and (self.length or self.data_bits / tree.rate) <= TREE_ALONE:
             yield [tree.build()]
             tree = None
-        ranked = self._ranked_plans()
-        if tree and (not ranked or tree.rate > ranked[0].rate):
-            ranked = [tree, *ranked]
-            tree = None
-        for plan in ranked:
+        for plan in self._ranked_plans():
             proposal = plan.build()
             if tree and self._could_beat(tree, proposal):
                 yield [proposal, tree.build()]

@@ -25,6 +25,7 @@ from ..inner.multilevel import Multilevel
 from ..message import overhead
 from .acceptance import AIM, BATCH_SECONDS, FEWEST_FRAMES, RISK, Accepted, failures_of
 from .choose import TREE_ALONE, Designer
+from .plans import LONGEST_TREE
 from .propose.tree import TreeSearch
 from .request import ALGORITHM, Proposal, Stream
 
@@ -35,8 +36,7 @@ COUNTING_SECONDS = 10.0  # the default budget, of modelled work on one core
 DUEL_SHARE = 0.25  # of that, for each rival
 MOST_FAILURES = 100  # end a measurement
 # All of these are guesses.
-LONGEST_TREE = 2048  # channel bits beyond which no tree beats a multilevel word,
-LONGEST_MARKED = 2**13  # and no marker code does
+LONGEST_MARKED = 2**13  # channel bits beyond which no marker code beats a multilevel word
 UNBEATABLE = 1e-6  # a code that is modelled to fail less often needs no rivals
 MARKED_FLOOR = 1e-3  # a marker code has no model. This stands for its error floor
 MARKED_FRAME_SECONDS = 5e-4  # the work of its frame,

@@ -46,7 +46,7 @@ UNSEEN_LOSSES = 0.4  # a margin on the count. Measured: the slowest words may fa
 WORD_AIMS = np.geomspace(3e-4, 0.1, 6).tolist()  # the failure rates of such a word that are tried,
 TYPICAL_LOSS = 3e-3  # and a guess at the limit that the best of them gets, where its model is used
 SHORT_LOSS = 4  # guess: a short word is planned to fail this often over its symbols, since its margins cost more
-LONGEST_TREE = 2**12  # a limit: no longer tree code can be tested in the time allowed
+LONGEST_TREE = 2048  # guess: channel bits beyond which no tree beats a multilevel word
 
 
 class Plan(NamedTuple):
@@ -185,4 +185,4 @@ def tree(request: Request) -> Plan | None:
         return None
     search = TreeSearch(request)
     start = search.start()
-    return Plan(start.payload_bits / start.length, search.propose) if start else None
+    return Plan(start.payload_bits / start.length, search.propose) if start and start.length <= LONGEST_TREE else None

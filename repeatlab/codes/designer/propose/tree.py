@@ -44,7 +44,7 @@ MEASURED_AT = 8  # the narrow beam's waterfall is measured at this multiple of t
 MOST_MEASURED = 0.3  # up to this rate
 RUN_FAILURES = 0.7  # a run of frames is long enough to expect this many failures
 ROUNDS = 8  # of two runs each,
-DRAFT_ROUNDS = 2  # or for a draft, at least so many
+DRAFT_ROUNDS = 4  # or for a draft, at least so many
 # For a tree whose two sizes are both given:
 MODELLED_FAILURES = np.geomspace(1e-8, 0.9, 50)
 MOST_TAIL_SHARE = 0.7  # of its redundancy
