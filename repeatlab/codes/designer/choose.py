@@ -31,7 +31,6 @@ SHORT_RECORDED = 3500  # guess: symbols up to which one polar word suits recorde
 SHORT_CONCATENATED = 2**14  # guess: symbols beyond which Reed-Solomon is no rival to LDPC codes
 LONG_WORD = 2048  # guess: shorter words are tried even if the whole code is shorter still
 TREE_ALONE = 400  # guess: channel bits up to which no multilevel word beats a tree
-TREE_MARGIN = 1.02  # guess: a tree code ends up to this much above its modelled rate
 LONGEST_LISTED = 256  # guess: words up to this length may be too short for polar levels, and are then listed
 BUILDS = 4  # guess: plans to measure before giving up
 
@@ -146,4 +145,4 @@ class Designer(Request):
 
     def _could_beat(self, tree: Plan, proposal: Proposal | None) -> bool:
         design = proposal.sized(AIM * self.failure) if proposal else None
-        return design is None or tree.rate * TREE_MARGIN > design.outer.data_bits / design.length
+        return design is None or tree.rate > design.outer.data_bits / design.length

@@ -25,8 +25,8 @@ from .profile import CUTS, GROUPS, Profile
 PayloadModel = Callable[[int, float], float]  # the predicted payload bits of a level, from its size and information
 HEADER = 110, 80  # bits of information set aside for an interleaved word's 28-bit header, in a poor and a good level:
 POOR_AND_GOOD = 0.1, 0.5  # those with this information per bit
-ANCHOR = 80  # the fewest pilots that show where a word starts; the profile only tells how many hold its drift,
-ANCHOR_SPACING = 12  # but at most one symbol in so many
+ANCHOR = 30  # the fewest pilots that show where a word starts; the profile only tells how many hold its drift,
+ANCHOR_SPACING = 16  # but at most one symbol in so many
 
 # What a code loses. Its margin has a part that grows as sqrt(n), its spread, and a part that grows as n, its gap.
 POLAR_SPREAD = 0.9
