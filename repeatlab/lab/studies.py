@@ -355,8 +355,9 @@ class Study:
         channel = as_channel(channel)
         if self.seed:
             options = {"seed": self.seed} | options
-        if not isinstance(options.get("inner", ""), str):  # a user's inner code cannot be saved
-            return repeatlab.design(channel, **_resolved(options, self.profile))
+        for_profile = _resolved(options, self.profile)
+        if not isinstance(for_profile.get("inner", ""), str):  # a user's inner code cannot be saved
+            return repeatlab.design(channel, **for_profile)
         chosen = self._choose(options, lambda sized: bool(_first_existing(self._stored, _code_file(channel, sized))))
         name = _code_file(channel, chosen)
         path = self.out / "data" / name

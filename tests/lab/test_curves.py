@@ -178,3 +178,10 @@ def test_the_figure_shows_the_table(tmp_path):
     assert list(bound.get_ydata()) == [one.random_coding for one in yardsticks[::-1]]
     assert ax.get_xlabel() == "insertion probability = deletion probability"
     assert b"Type3" not in (tmp_path / "curves.pdf").read_bytes()
+
+
+def test_a_stored_code_is_found_when_its_inner_code_depends_on_the_profile(tmp_path, monkeypatch):
+    monkeypatch.setattr("repeatlab.codes.designer.choose.Designer.search", None)
+    study = rl.Study("mine", out=tmp_path)
+    inner = study.effort("polar", "polar", "auto")
+    assert study.code("deletion:0.1", message_bits=600, failure=0.01, inner=inner).parts.inner.kind == "tree"
