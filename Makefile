@@ -21,7 +21,7 @@ channels: .venv/installed-test
 
 # The tour's kernels are compiled in the background, while the reader reads.
 lab: .venv/installed
-	$(BIN)/repeatlab reproduce start --profile tiny --out out/warm-up >/dev/null 2>&1 &
+	$(BIN)/repeatlab reproduce start --out out/warm-up >/dev/null 2>&1 &
 	$(BIN)/jupyter lab --notebook-dir=. notebooks/00_start.ipynb
 
 lint: .venv/installed-test

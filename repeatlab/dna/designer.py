@@ -44,10 +44,10 @@ WIDTHS = range(2, 17)  # of a Reed-Solomon symbol
 MOST_REJECTIONS = 4
 SAFER = 1.5  # after a rejection, strands are taken to be lost this many times as often, until the code changes
 # Simulated letters. All of these trade the time of a design for its rate.
-SCOUTING = 15_000  # for each number of checks that is tried,
-MOST_SCOUTING = 55_000  # or up to this, until
-_ENOUGH_LOST = 6  # so many strands are lost
-SIZING = 400_000
+SCOUTING = 40_000  # for each number of checks that is tried,
+MOST_SCOUTING = 100_000  # or up to this, until
+_ENOUGH_LOST = 12  # so many strands are lost
+SIZING = 500_000
 FEWEST_CLUSTERS = 100  # however long the strands
 _BATCH = 50  # strands that are simulated at once
 _HOPELESS = 16, 0.5  # a sample ends after so many clusters, if this share of them is lost

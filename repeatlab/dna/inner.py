@@ -126,7 +126,7 @@ def read_strand(consensus: Consensus, checks: Checks, reads: list[str]) -> Readi
         if doubt < _SURE or not checks.bits.any():
             return Reading(free.strand, consensus.confidence(doubt))
     if checks.bits.sum() >= _TELLING:
-        free = consensus.glance(reads)
+        free = consensus.search(reads)
 
     for beam, wider in SEARCHES:
         effort = Effort(beam, wider * consensus.margin(len(reads)), 0)

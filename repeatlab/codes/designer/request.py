@@ -31,6 +31,7 @@ PLANNED_FOR = 1e-3  # see `Request.planned`
 BUFFER_SHARE = 0.02  # a choice: buffers are sized for this share of the losses, and a missed one costs a second word
 MOST_LOSS = 0.4  # derived: an unnoticed error takes two parity words, so no rate is left at one half
 MEASURING_SECONDS = 2.0  # of a budget, half goes to measuring, up to this much. The rest is for the test
+LEAST_EFFORT = 0.25  # measured: a smaller sample misses the rare bursts of a light channel
 NO_BUFFERS = ZeroBuffers(0, 1)  # for a lone word that is not trimmed
 
 
@@ -86,7 +87,7 @@ class Simulation:
 
 def effort_for(seconds: float | None) -> float:
     """`Simulation.effort`, for the budget of a whole design. Below 1, the design is a draft."""
-    return 1.0 if seconds is None else min(seconds / 2 / MEASURING_SECONDS, 1.0)
+    return 1.0 if seconds is None else float(np.clip(seconds / 2 / MEASURING_SECONDS, LEAST_EFFORT, 1))
 
 
 class WordErrors(NamedTuple):
@@ -124,7 +125,7 @@ class Request:
     @property
     def test_seconds(self) -> float | None:
         """What measuring leaves of the budget; None for the default."""
-        return self.seconds and self.seconds - MEASURING_SECONDS * effort_for(self.seconds)
+        return self.seconds and self.seconds - min(self.seconds / 2, MEASURING_SECONDS)
 
     @property
     def planned(self) -> float:
