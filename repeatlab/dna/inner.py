@@ -5,7 +5,7 @@ So after a wrong letter every later check fails half of the time, and the search
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -22,8 +22,9 @@ from .search import follow_checks, search
 # Each search is tried only if the one before may have dropped the strand. It has a beam, and a factor on the usual
 # margin, since the checks can rule out the likeliest prefixes.
 SEARCHES = (32, 1e-3), (256, 1e-6), (2048, 1e-9)
-_TELLING = 6  # with so many checks, a strand that passes them needs no closer look,
-_GLANCE = 8  # and a first search among all strands has only this beam
+_TELLING = 6  # with so many checks, a first search among all strands has
+_GLANCE = 8  # only this beam, and needs no closer look if its strand passes them
+_VERY_SURE = 3e-4  # with such odds against it
 _PLAUSIBLE = 0.5  # the confidence from which the worse of a cluster's two directions is kept too
 _SURE = 3e-3  # odds against a strand that no further search is worth
 _OFF_CODE = 1e-3  # the prior odds that the reads agree on something which is no codeword, as a stray cluster's do
@@ -120,13 +121,12 @@ def read_strand(consensus: Consensus, checks: Checks, reads: list[str]) -> Readi
     checks. Each of its rivals then does so with probability 2^-checks.
     """
     log_passing = -math.log(2) * int(checks.bits.sum())
-    free = consensus.glance(reads, _GLANCE) if checks.bits.sum() >= _TELLING else consensus.search(reads)
-    if _is_codeword(free.strand, checks):
+    looks = [(partial(consensus.glance, beam=_GLANCE), _VERY_SURE), (consensus.search, _SURE)]
+    for look, enough in looks if checks.bits.sum() >= _TELLING else looks[1:]:
+        free = look(reads)
         doubt = doubt_of(free) * math.exp(log_passing)
-        if doubt < _SURE or not checks.bits.any():
+        if _is_codeword(free.strand, checks) and (doubt < enough or not checks.bits.any()):
             return Reading(free.strand, consensus.confidence(doubt))
-    if checks.bits.sum() >= _TELLING:
-        free = consensus.search(reads)
 
     for beam, wider in SEARCHES:
         effort = Effort(beam, wider * consensus.margin(len(reads)), 0)
