@@ -59,7 +59,7 @@ CALLS = {  # a statement in n: its small and its large n
     "rl.capacity_bounds(f'deletion:{n}', seconds=1)": (0.13, 0.63),
     "rl.drinea_mitzenmacher(D, n)": (1, 10),
     "rl.finite_length(D, n, n // 2)": (128, 4096),
-    "x = bits(n); rl.log_likelihood(D, x, D.transmit(x, rng))": (100, 10**5),
+    "x = bits(n); rl.log_likelihood(D, x, D.transmit(x, rng))": (100, 9000),
     "rl.posterior(D, D.transmit(bits(n), rng), np.full(n, 0.5))": (100, 10**4),
     "x = [bits(n) for _ in range(20)]; rl.fit_channel(x, [IDS.transmit(word, rng) for word in x])": (100, 5000),
     "rl.failure_curve(classical.VT(64), [D], n, progress=False)": (100, 10**4),
