@@ -5,7 +5,7 @@ So after a wrong letter every later check fails half of the time, and the search
 """
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -121,9 +121,9 @@ def read_strand(consensus: Consensus, checks: Checks, reads: list[str]) -> Readi
     checks. Each of its rivals then does so with probability 2^-checks.
     """
     log_passing = -math.log(2) * int(checks.bits.sum())
-    looks = [(partial(consensus.glance, beam=_GLANCE), _VERY_SURE), (consensus.search, _SURE)]
-    for look, enough in looks if checks.bits.sum() >= _TELLING else looks[1:]:
-        free = look(reads)
+    for quickly in (True, False) if checks.bits.sum() >= _TELLING else (False,):
+        free = consensus.glance(reads, _GLANCE) if quickly else consensus.search(reads)
+        enough = _VERY_SURE if quickly else _SURE
         doubt = doubt_of(free) * math.exp(log_passing)
         if _is_codeword(free.strand, checks) and (doubt < enough or not checks.bits.any()):
             return Reading(free.strand, consensus.confidence(doubt))
