@@ -240,10 +240,9 @@ def capacity_bounds(
     uppers = {"a bit carries at most a bit": 1.0}
     channel = reduced(given) if isinstance(given, RepeatChannel) else given
     deletion = deletion_probability(channel)
-    if deletion is not None:
+    if deletion is not None and may_look_up and stored_grid():
         _from_storage(deletion, lowers, uppers)
-        if may_look_up and stored_grid():
-            return _best(given, channel, lowers, uppers, stored_certificate(channel))
+        return _best(given, channel, lowers, uppers, stored_certificate(channel))
     solved_by_runs = False
     if isinstance(channel, RepeatChannel):
         _by_runs(channel, seconds, lowers, uppers)
@@ -262,4 +261,6 @@ def capacity_bounds(
     windows_did_well = proof is not None and proof.upper - proof.lower < open_gap / 2
     if seconds > _MOST_BLOCK_SECONDS and not solved_by_runs and not windows_did_well:
         _by_blocks(channel, seconds, lowers, uppers)
+    if deletion is not None:  # last, so that stored bounds never cut short the search that was asked for
+        _from_storage(deletion, lowers, uppers)
     return _best(given, channel, lowers, uppers, proof)
