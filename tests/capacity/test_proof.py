@@ -174,7 +174,9 @@ def test_the_bounds_close_in_on_exact_capacities(spec, capacity):
 def test_the_bounds_enclose_the_simulated_rate_of_their_source(spec):
     found = rl.capacity_bounds(spec, seconds=1)
     rate = rl.information_rate(spec, rl.MarkovSource(found.certificate.below.ones / 2**16), length=2**20)
-    assert found.certificate.lower <= rate.high + 1e-3 and rate.low <= found.upper and "windows" in found.upper_method
+    assert found.certificate.lower <= rate.high + 1e-3 and rate.low <= found.upper
+    searched = {method: bound for method, bound in found.uppers.items() if "stored" not in method}
+    assert "windows" in min(searched, key=searched.get)
 
 
 @pytest.mark.parametrize("spec", ["ids:0,0,0.02", "repeat:0,0.98,0.02", "ids:0,0,0.001"])

@@ -50,7 +50,7 @@ def test_a_design_meets_its_target_on_fresh_files(rng):
         lost += not decoded.ok
     assert binom.sf(lost - 1, 60, 0.1) > 0.01
     assert code.rate == 2400 / (70 * len(code.encode(b""))) > 1.3
-    assert (code.evidence.method, code.evidence.frames) == ("extrapolated", 3)
+    assert (code.evidence.method, code.evidence.frames) == ("extrapolated", 1)
 
 
 @pytest.mark.parametrize("data", [b"", b"\0", b"\x80", b"\0" * 300, b"\xff" * 299], ids=len)

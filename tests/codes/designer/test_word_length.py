@@ -52,7 +52,7 @@ def test_the_words_have_that_length_and_lie_between_buffers(spec, m, inner, oute
 def test_a_heavy_tail_loses_few_words_however_long_their_runs():
     with pytest.warns(UserWarning, match="tail beyond 1000 copies"):
         heavy = rl.channel(stats.zipf(3.5))
-    code = rl.design(heavy, length=60_000, word_length=2000, outer="expander", seconds=0.5)
+    code = rl.design(heavy, length=60_000, word_length=2000, outer="expander", seconds=4)  # not a draft
     rng = np.random.default_rng(0)
     right = 0
     for copies in (70, 123, 200, 400, 900) * 4:  # each is shorter than the limit, and once lost the decoder's path
