@@ -9,7 +9,7 @@ from rapidfuzz.distance import Indel
 
 import repeatlab as rl
 from repeatlab._util.bits import as_bits, to_text
-from repeatlab.codes.designer.propose.polar_word import unfrozen
+from repeatlab.codes.designer.propose.polar_level import unfrozen
 from repeatlab.codes.designer.propose.reliability import reliability
 from repeatlab.codes.inner.blowup import BlowUp
 from repeatlab.codes.levels import polar
