@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy.special import entr
 
 from repeatlab._util.bits import Array
 from repeatlab._util.checks import boolean, in_order, number
@@ -20,7 +19,7 @@ from .matrix import Builder
 from .proof.certificate import Certificate, is_known_to_hold, load_certificate
 from .proof.finite import cut
 from .proof.grid import bracket, stored_grid
-from .runs import drinea_mitzenmacher, reduced, sticky_capacity
+from .runs import drinea_mitzenmacher, entropy, reduced, sticky_capacity
 from .search.certify import certify, strings_for
 
 _ENTRIES_PER_SECOND = 1e5  # of the largest block matrix, which then takes about a tenth of the budget
@@ -87,7 +86,7 @@ def length_entropy(channel: Channel, n: int) -> float:
     zero, one = channel.lengths
     # If the two laws are alike, then the length's law is the same for every input.
     if np.allclose(zero, one, rtol=1e-12, atol=0) and n * channel.longest <= _MOST_CONVOLVED:
-        return float(entr(RepeatChannel(zero).run_law(n)).sum() / math.log(2))
+        return entropy(RepeatChannel(zero).run_law(n))
     sizes = np.arange(len(zero))
     bit_variance = max(law @ sizes**2 - (law @ sizes) ** 2 for law in (zero, one))
     range_of_means = n * (zero - one) @ sizes  # from n ones to n zeros
@@ -126,7 +125,7 @@ def _from_storage(deletion: float, lowers: Found, uppers: Found) -> None:
         method = f"Poisson repeats, by the stored certificate for {_POISSON}"
         lowers[method] = outward((1 - deletion) * poisson_constant(), up=False, digits=7)
     if deletion < 1 / 2:
-        lowers["1 - h(d), by Gallager"] = outward(1 - entr([deletion, 1 - deletion]).sum() / math.log(2), up=False)
+        lowers["1 - h(d), by Gallager"] = outward(1 - entropy([deletion, 1 - deletion]), up=False)
     lowers[_GRID], uppers[_GRID] = bracket(stored_grid(), deletion) if deletion else (1.0, 1.0)
 
 

@@ -1,12 +1,11 @@
 """The constants in the proof of Theorem 3.1, as chapter `errors` chooses them."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from scipy.optimize import brentq
-from scipy.special import entr, ndtri
+from scipy.special import ndtri
 
 from repeatlab._util.checks import as_seed, number
 from repeatlab._util.display import Shown, Summary
@@ -14,7 +13,7 @@ from repeatlab.core.channels import ChannelLike, RepeatChannel
 from repeatlab.core.specs import as_channel
 
 from .estimate import Estimate, dispersion, information_rate, optimise_source
-from .runs import drinea_mitzenmacher
+from .runs import drinea_mitzenmacher, entropy
 
 _LEAST_EPSILON = 1e-4  # a limit
 _LONGEST = 2**62  # a limit on m
@@ -117,7 +116,7 @@ def constants(channel: ChannelLike, epsilon: float, seed: int = 0) -> Constants:
     allowed = delta / 10
 
     capacity = drinea_mitzenmacher(ch, seconds=1)
-    rho = 0.5 if capacity >= 1 else brentq(lambda p: entr([p, 1 - p]).sum() / math.log(2) - capacity, 0, 0.5)
+    rho = 0.5 if capacity >= 1 else brentq(lambda p: entropy([p, 1 - p]) - capacity, 0, 0.5)
     gamma = rho / 4
     d = float(ch.pmf[0])
 

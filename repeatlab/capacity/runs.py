@@ -52,7 +52,7 @@ _USUAL_STEPS = 200  # that a table must leave time for
 _LEAST_RATE = 1e-3  # so that the tail falls
 
 
-def _entropy(probabilities: Array) -> float:
+def entropy(probabilities: Array | list[float]) -> float:
     """The sum of -p log2 p."""
     return float(entr(probabilities).sum()) / math.log(2)
 
@@ -109,7 +109,7 @@ class RunBound:
         vanish = float(vanished.sum())
         survives = 1 - self.laws[: len(runs), 0]
         of_first_run = float(survives @ entr(runs)) / math.log(2) / (1 - vanish)
-        of_pairs = (_entropy(vanished) + vanish * _entropy(runs)) / (1 - vanish)
+        of_pairs = (entropy(vanished) + vanish * entropy(runs)) / (1 - vanish)
 
         # joined[r] is the weight of all lists of pairs whose joining runs have r bits: a renewal sequence.
         impulse = np.eye(1, self.entropies.shape[1])[0]
@@ -122,7 +122,7 @@ class RunBound:
         """H(K), if a run vanishes with probability `vanish`. `outputs.received_runs` explains the law."""
         single = runs @ self.laws[: len(runs)]
         lengths = quotient(np.r_[0, single[1:]], np.r_[1 - vanish**2, -vanish * single[1:]])
-        return _entropy(lengths.clip(0))
+        return entropy(lengths.clip(0))
 
     def rate(self, law: Array) -> float:
         """The bound for this law of run lengths 1 to `longest`, in bits per input bit."""
@@ -131,7 +131,7 @@ class RunBound:
         vanish = float(vanished.sum())
         equivocation = self._joint_entropy(runs, vanished) - self._length_entropy(runs, vanish)  # H(T | K)
         # A received run comes from (1 + vanish) / (1 - vanish) sent ones, on average.
-        bits_per_run = _entropy(runs) - equivocation * (1 - vanish) / (1 + vanish)
+        bits_per_run = entropy(runs) - equivocation * (1 - vanish) / (1 + vanish)
         mean_run = float(runs @ np.arange(self.longest + 1))
         return bits_per_run / mean_run
 

@@ -244,7 +244,9 @@ def encode(code: str, file: str, output: Output) -> Outcome:
 @common.random_seed_option
 def transmit(channel: str, strands: str, output: Output, raw: bool, seed: str | None = None, **options: Any) -> Outcome:
     """Simulate the reads of strands."""
+    from repeatlab._util.arrays import generator
     from repeatlab.dna.labels import quoted
+    from repeatlab.dna.model import as_run
     from repeatlab.dna.records import labelled_strands
 
     _refuse_other_forms(output.name)
@@ -254,12 +256,13 @@ def transmit(channel: str, strands: str, output: Output, raw: bool, seed: str | 
     labels = list(dict(pairs))
     if len(labels) < len(pairs):  # names that repeat would merge their clusters
         labels = [str(index) for index in range(len(pairs))]
-    clusters = model.transmit([strand for _, strand in pairs], rng, **options)
-    reads = ((label, read) for label, cluster in zip(labels, clusters, strict=True) for read in cluster)
-    records = {f"read{number} cluster={quoted(label)}": read for number, (label, read) in enumerate(reads)}
-    if raw:  # the same seed gives the same reads
-        run = model.transmit([strand for _, strand in pairs], rng, raw=True, **options)
-        records = {f"read{number}": read for number, read in enumerate(run)}
+    stream = generator(rng)
+    clusters = model.transmit([strand for _, strand in pairs], stream, **options)
+    if raw:
+        records = {f"read{number}": read for number, read in enumerate(as_run(clusters, stream))}
+    else:
+        reads = ((label, read) for label, cluster in zip(labels, clusters, strict=True) for read in cluster)
+        records = {f"read{number} cluster={quoted(label)}": read for number, (label, read) in enumerate(reads)}
     output.write(_fasta(records))
     lost = sum(not cluster for cluster in clusters)
     line = f"{model}, seed {rng}: {len(pairs)} strands gave {len(records)} reads, and {lost} gave none"

@@ -158,9 +158,8 @@ def cluster(
             raise NoUsableReadError("most reads have more N than known letters")
         size = f"the reads have a median of {median(map(len, trimmed)):.0f} letters"
         advice = "is that length right?" if known else "is that right? If they have primers, give those"
-        raise NoUsableReadError(
-            f"{size}{' between the primers' * bool(known)}, and the strands are to have {length}; {advice}"
-        )
+        where = " between the primers" if known else ""
+        raise NoUsableReadError(f"{size}{where}, and the strands are to have {length}; {advice}")
 
     oriented = bool(known and known.show_direction)
     with progress_bar(shown, total=counts[""], desc="clustering", unit="read") as bar:

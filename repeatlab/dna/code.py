@@ -240,9 +240,8 @@ class Code(Shown):
         if not complaint and not readings:
             reason = "there is no usable read"
         elif not complaint and 2 * self._disputed(readings) > self.strands:
-            reason += (
-                "; most indices are claimed by two strands, so is another file's pool mixed in, with like primers?"
-            )
+            question = "is another file's pool mixed in, with like primers?"
+            reason += f"; most indices are claimed by two strands, so {question}"
         elif not complaint and 2 * first.failed > first.found:
             reason += "; most clusters are doubtful, so they have too few reads, or are another code's"
         return DecodedPool._from_tally(first, self.strands, None, reason, False)

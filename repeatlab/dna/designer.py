@@ -286,9 +286,8 @@ class _Designer:
             inner = tree_code(self.length, self._checks_of(plan), self.seed)
             reads = tuple(self.reads.tolist())
             guards = HASH_BITS, plan.index_bits, self.seed, self.failure
-            design = Design(
-                self.message_bytes, *guards, reads, plan.threshold, inner, plan.outer, self.primers and (*self.primers,)
-            )
+            primers = self.primers and (*self.primers,)
+            design = Design(self.message_bytes, *guards, reads, plan.threshold, inner, plan.outer, primers)
             passed, evidence = self._test(design, attempt)
             if passed:
                 return design, evidence

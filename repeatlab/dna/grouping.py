@@ -167,9 +167,8 @@ def strands_of(reads: list[str], noise: float, has_index: bool) -> list[list[str
         return [reads]
     clusters: dict[str, list[str]] = {signature: [] for signature in founders}
     for read, signature in zip(reads, signatures, strict=True):
-        nearest = (
-            signature if signature in clusters else extractOne(signature, founders, scorer=Levenshtein.distance)[0]
-        )
+        is_founder = signature in clusters
+        nearest = signature if is_founder else extractOne(signature, founders, scorer=Levenshtein.distance)[0]
         clusters[nearest].append(read)
     return list(clusters.values())
 

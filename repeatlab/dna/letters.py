@@ -102,9 +102,8 @@ def as_reads(value: object) -> list[str]:
 def as_clusters(value: object) -> list[list[str]]:
     """A list of clusters, each a list of reads. None is an empty cluster."""
     clusters = []
-    for index, item in enumerate(
-        _items(value, "clusters", "a list of lists of reads, such as cluster or read_clusters gives")
-    ):
+    items = _items(value, "clusters", "a list of lists of reads, such as cluster or read_clusters gives")
+    for index, item in enumerate(items):
         wanted = "a list of reads (write [reads] for one cluster, and [read] for a cluster of one)"
         reads = [] if item is None else _items(item, f"clusters[{index}]", wanted)
         clusters.append([as_read(read, f"clusters[{index}][{k}]") for k, read in enumerate(reads)])

@@ -138,6 +138,12 @@ def _with_shared_errors(laws: Array, spread: float, rng: np.random.Generator) ->
     return shared
 
 
+def as_run(clusters: list[list[str]], rng: np.random.Generator) -> list[str]:
+    """The reads as a sequencer gives them: in one list, shuffled, and about half reversed."""
+    run = [turned(read) if rng.random() < 1 / 2 else read for cluster in clusters for read in cluster]
+    return [run[index] for index in rng.permutation(len(run))]
+
+
 def _mean_events(table: Array) -> Array:
     """[context, class, state, event]: how often each occurs for one letter, in the middle of a uniform strand."""
     moves = table @ np.eye(STATES, dtype=table.dtype)[list(STATE_AFTER)]  # [context, class, state, next state]
@@ -254,8 +260,7 @@ class Channel(Shown):
         counts = rng.choice(len(pmf), len(sent), p=pmf)
         clusters = [self._reads(to_letters(strand), count, rng) for strand, count in zip(sent, counts, strict=True)]
         if boolean(raw, "raw"):
-            run = [turned(read) if rng.random() < 1 / 2 else read for cluster in clusters for read in cluster]
-            return [run[index] for index in rng.permutation(len(run))]
+            return as_run(clusters, rng)
         if not is_lone:
             labelled = by_label(strands)
             return clusters if labelled is None else dict(zip(labelled, clusters, strict=True))
